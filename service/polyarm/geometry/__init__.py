@@ -1,0 +1,1 @@
+"""The membership set and its linear programs. Arrays in, arrays out."""

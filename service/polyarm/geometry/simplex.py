@@ -1,0 +1,279 @@
+"""A dense dual simplex for max cᵀv subject to av ≤ b and |v| ≤ box.
+
+The box corner that matches the signs of c is dual feasible, so no first phase is needed, and each
+pivot lowers an upper bound on the optimum. A caller who only asks "is it above this value?" can
+therefore stop early. Every solve starts from that corner: its answer depends on the rows alone,
+which keeps scores identical across restarts and replicas.
+
+Rows have unit length. In a basis, m + j stands for v[j] ≤ box[j] and m + d + j for its mirror.
+"""
+
+import numpy as np
+
+from polyarm.numeric import Floats, Ints, compiled
+
+OPTIMAL, BELOW_CUTOFF, FAILED = 0, 1, 2
+
+_FEASIBLE = 1e-12
+_PIVOT = 1e-10
+_DUAL = 1e-9
+
+
+@compiled
+def dot(x: Floats, y: Floats) -> float:
+    total = 0.0
+    for j in range(x.size):
+        total += x[j] * y[j]
+    return total
+
+
+@compiled
+def _load_row(a: Floats, b: Floats, box: Floats, index: int, row: Floats) -> float:
+    """Copy one constraint's normal into `row` and return its right-hand side."""
+    m, d = a.shape
+    if index < m:
+        for j in range(d):
+            row[j] = a[index, j]
+        return float(b[index])
+    row[:] = 0.0
+    j = (index - m) % d
+    row[j] = 1.0 if index < m + d else -1.0
+    return float(box[j])
+
+
+@compiled
+def _violated(a: Floats, b: Floats, box: Floats, v: Floats, skip: int, first: bool) -> int:
+    """The row that v violates most (or first, for Bland's rule); -1 when v is feasible."""
+    m, d = a.shape
+    size = 0.0
+    for j in range(d):
+        size += abs(v[j])
+    worst, found = _FEASIBLE * size, -1
+    for i in range(m):
+        excess = -b[i]
+        for j in range(d):
+            excess += a[i, j] * v[j]
+        if excess > worst and i != skip:
+            if first:
+                return i
+            worst, found = excess, i
+    for j in range(d):
+        excess = abs(v[j]) - box[j]
+        if excess > worst:
+            worst, found = excess, m + j if v[j] > 0 else m + d + j
+    return found
+
+
+@compiled
+def _leaving(dual: Floats, alpha: Floats, basis: Ints, bland: bool) -> int:
+    """Harris's ratio test: among the near-smallest ratios, the largest pivot."""
+    largest = 0.0
+    for k in range(alpha.size):
+        largest = max(largest, abs(alpha[k]))
+    least, limit = _PIVOT * largest, np.inf
+    for k in range(alpha.size):
+        if alpha[k] > least:
+            limit = min(limit, (max(dual[k], 0.0) + 1e-14) / alpha[k])
+    found = -1
+    for k in range(alpha.size):
+        if not (alpha[k] > least and dual[k] <= limit * alpha[k]):
+            continue
+        if found < 0 or (basis[k] < basis[found] if bland else alpha[k] > alpha[found]):
+            found = k
+    return found
+
+
+@compiled
+def _safe_bound(
+    a: Floats, b: Floats, box: Floats, c: Floats, dual: Floats, basis: Ints, rest: Floats
+) -> float:
+    """Weak duality from the original rows: a true upper bound, whatever error pivots built up."""
+    m, d = a.shape
+    bound = 0.0
+    for j in range(d):
+        rest[j] = c[j]
+    for k in range(d):
+        if basis[k] < m and dual[k] > 0:
+            bound += dual[k] * b[basis[k]]
+            for j in range(d):
+                rest[j] -= dual[k] * a[basis[k], j]
+    for j in range(d):
+        bound += abs(rest[j]) * box[j]
+    return bound
+
+
+@compiled
+def _refine(
+    a: Floats,
+    b: Floats,
+    box: Floats,
+    c: Floats,
+    basis: Ints,
+    edges: Floats,
+    dual: Floats,
+    v: Floats,
+) -> bool:
+    """Correct v and the duals against the original rows; say whether they prove each other."""
+    d = v.size
+    row, rest, slack = np.empty(d), np.empty(d), np.empty(d)
+    for _ in range(4):
+        for j in range(d):
+            rest[j] = c[j]
+        size = weight = 0.0
+        for k in range(d):
+            slack[k] = _load_row(a, b, box, basis[k], row) - dot(row, v)
+            size += abs(v[k])
+            weight += abs(dual[k])
+            for j in range(d):
+                rest[j] -= dual[k] * row[j]
+        settled = signed = True
+        for k in range(d):
+            settled &= abs(slack[k]) <= 1e-14 * size and abs(rest[k]) <= 1e-13 * weight
+            signed &= dual[k] >= -_DUAL
+        if settled:
+            return signed
+        for k in range(d):
+            dual[k] += dot(edges[k], rest)
+            for j in range(d):
+                v[j] += slack[k] * edges[k, j]
+    return False
+
+
+@compiled
+def maximize(
+    a: Floats, b: Floats, box: Floats, cost: Floats, cutoff: float, skip: int, v: Floats
+) -> tuple[int, float]:
+    """Return (status, value) and leave the maximiser in v. Row `skip` is ignored.
+
+    OPTIMAL comes with a feasible point and matching duals; BELOW_CUTOFF with a proven bound.
+    """
+    m, d = a.shape
+    norm = np.sqrt(dot(cost, cost))
+    if norm == 0.0:
+        norm = 1.0
+    c, dual, alpha, row = np.empty(d), np.empty(d), np.empty(d), np.empty(d)
+    basis = np.empty(d, np.int64)
+    edges = np.zeros((d, d))  # row k is column k of the inverse basis
+    for j in range(d):
+        c[j] = cost[j] / norm
+        sign = 1.0 if c[j] >= 0 else -1.0
+        basis[j] = m + j if sign > 0 else m + d + j
+        edges[j, j], dual[j], v[j] = sign, abs(c[j]), sign * box[j]
+
+    patience = 100 + 40 * d
+    for pivots in range(3 * patience):
+        if dot(cost, v) < cutoff:
+            bound = norm * _safe_bound(a, b, box, c, dual, basis, row)
+            if bound < cutoff:
+                return BELOW_CUTOFF, bound
+        bland = pivots > patience
+        entering = _violated(a, b, box, v, skip, bland)
+        if entering < 0 or pivots % 64 == 63:
+            proven = _refine(a, b, box, c, basis, edges, dual, v)
+            entering = _violated(a, b, box, v, skip, bland)
+            if entering < 0:
+                return OPTIMAL if proven else FAILED, dot(cost, v)
+        excess = -_load_row(a, b, box, entering, row)
+        excess += dot(row, v)
+        for k in range(d):
+            total = 0.0
+            for j in range(d):
+                total += row[j] * edges[k, j]
+            alpha[k] = total
+        out = _leaving(dual, alpha, basis, bland)
+        if out < 0:
+            break
+        step = max(dual[out], 0.0) / alpha[out]
+        for j in range(d):
+            row[j] = edges[out, j] / alpha[out]
+            v[j] -= excess * row[j]
+        for k in range(d):
+            factor = alpha[k]
+            dual[k] -= step * factor
+            for j in range(d):
+                edges[k, j] -= factor * row[j]
+        for j in range(d):
+            edges[out, j] = row[j]
+        dual[out], basis[out] = step, entering
+    return FAILED, np.nan
+
+
+@compiled
+def best_scores(
+    a: Floats,
+    b: Floats,
+    frame: Floats,
+    arms: Floats,
+    limits: Floats,
+    top: int,
+    include: int,
+    scores: Floats,
+) -> bool:
+    """Score the `top` best arms, their ties, and arm `include`; the others get -inf.
+
+    `frame` has four rows: column scales, the box, and an enclosing box's low and high corners.
+    An arm's score is its optimum plus limits[0], clipped to [limits[1], limits[2]]. Where the
+    solver fails the score is NaN, and the result False.
+    """
+    n, d = arms.shape
+    upper, promise = np.empty(n), np.empty(n)
+    for i in range(n):
+        middle, spread, size = limits[0, i], 0.0, 0.0
+        for j in range(d):
+            middle += arms[i, j] * 0.5 * (frame[2, j] + frame[3, j])
+            spread += abs(arms[i, j]) * 0.5 * (frame[3, j] - frame[2, j])
+            size += abs(arms[i, j] * frame[3, j])
+        upper[i] = max(min(middle + spread + 1e-9 * (size + spread), limits[2, i]), limits[1, i])
+        promise[i] = min(middle + spread / np.sqrt(d), upper[i])
+        scores[i] = -np.inf
+
+    leaders = np.full(min(top, n), -np.inf)
+    cost, v = np.empty(d), np.empty(d)
+    solved = True
+    while True:
+        bar = leaders[-1] - 1e-9 * abs(leaders[-1])
+        i = -1
+        for k in range(n):
+            alive = promise[k] > -np.inf and (upper[k] >= bar or k == include)
+            if alive and (i < 0 or promise[k] > promise[i]):
+                i = k
+        if i < 0:
+            return solved
+        promise[i] = -np.inf
+        for j in range(d):
+            cost[j] = arms[i, j] / frame[0, j]
+        cutoff = -np.inf if i == include or limits[1, i] >= bar else bar - limits[0, i]
+        status, value = maximize(a, b, frame[1], cost, cutoff, -1, v)
+        if status == FAILED:
+            scores[i], solved = np.nan, False
+        elif status == OPTIMAL:
+            value = max(min(value + limits[0, i], limits[2, i]), limits[1, i])
+            scores[i] = value
+            for k in range(leaders.size):
+                if value > leaders[k]:
+                    leaders[k], value = value, leaders[k]
+
+
+@compiled
+def holds(
+    a: Floats, b: Floats, frame: Floats, points: Floats, x: Floats, low: float, high: float
+) -> tuple[bool, float]:
+    """Whether low ≤ θᵀx ≤ high is proven for the whole set, and the range of θᵀx over `points`."""
+    middle = spread = 0.0
+    for j in range(x.size):
+        middle += x[j] * 0.5 * (frame[2, j] + frame[3, j])
+        spread += abs(x[j]) * 0.5 * (frame[3, j] - frame[2, j])
+    least, most = np.inf, -np.inf
+    for point in points:
+        least, most = min(least, dot(point, x)), max(most, dot(point, x))
+    if least < low or most > high:
+        return False, most - least  # a cut is likely, and then the exact range is needed anyway
+    cost, v = np.empty(x.size), np.empty(x.size)
+    for sign, limit in ((1.0, high), (-1.0, -low)):
+        if sign * middle + spread > limit:
+            for j in range(x.size):
+                cost[j] = sign * x[j] / frame[0, j]
+            status, value = maximize(a, b, frame[1], cost, limit, -1, v)
+            if status == FAILED or value > limit:
+                return False, most - least
+    return True, most - least
