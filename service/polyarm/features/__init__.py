@@ -1,0 +1,1 @@
+"""Named features to vectors, in bounded memory."""

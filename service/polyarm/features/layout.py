@@ -1,0 +1,144 @@
+"""The coordinates of a model with named features.
+
+A context is a row c and an arm a row f, each with a constant 1 in column 0. Every coordinate is a
+product c[i]·f[j], so one list of pairs covers the bias (0, 0), context effects (i, 0), arm effects
+(0, j) and their interactions. The layout changes only when a reward is learned.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from polyarm.features.tokens import Tokens
+from polyarm.features.vocabulary import ARM_ID, DECAY, Vocabulary
+from polyarm.numeric import Floats, Ints
+from polyarm.offer import Notice
+from polyarm.state import Stateful
+
+REVIEW_EVERY = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """For each new column or coordinate, the old one that it continues, or -1."""
+
+    context: Ints
+    arm: Ints
+    pairs: Ints
+
+
+def take(array: Floats, source: Ints, axis: int, fill: float = 0.0) -> Floats:
+    """Rearrange one axis as a `Change` says, with `fill` for what is new."""
+    if source.size == array.shape[axis] and (source == np.arange(source.size)).all():
+        return array
+    shape = list(array.shape)
+    shape[axis] = source.size
+    result = np.full(shape, fill)
+    kept = np.flatnonzero(source >= 0)
+    np.moveaxis(result, axis, 0)[kept] = np.moveaxis(array, axis, 0)[source[kept]]
+    return result
+
+
+def sources(before: Sequence[object], after: Sequence[object]) -> Ints:
+    position = {key: index for index, key in enumerate(before)}
+    return np.array([position.get(key, -1) for key in after], np.int64)
+
+
+class Layout(Stateful):
+    saved = ("context", "arm", "pairs", "together", "held", "seen")
+
+    def __init__(self, max_tokens: int, max_pairs: int) -> None:
+        self.max_pairs = max_pairs
+        self.context = Vocabulary(max_tokens)
+        self.arm = Vocabulary(max_tokens)
+        self.pairs: Ints = np.zeros((1, 2), np.int64)
+        self.together: Floats = np.zeros((1, 1))  # how often, of late, each pair was present
+        self.held: Floats = np.ones((1, 1))  # 1 where the pair is a coordinate
+        self.seen = 0
+
+    @property
+    def full(self) -> bool:
+        return len(self.pairs) >= self.max_pairs
+
+    def observe(self, context: Tokens, arm: Tokens) -> Change | None:
+        """Make room for one reward's tokens. Return how the layout changed, if it did."""
+        self.seen += 1
+        reviewing = self.seen % REVIEW_EVERY == 0
+        old_context, old_arm = ["", *self.context.tokens], ["", *self.arm.tokens]
+        moved = self.context.observe(context) | self.arm.observe(arm)
+        if reviewing:
+            moved |= self.context.review() | self.arm.review()
+        old_pairs = self.pairs
+        if moved:
+            rows = sources(old_context, ["", *self.context.tokens])
+            columns = sources(old_arm, ["", *self.arm.tokens])
+            self.together = take(take(self.together, rows, 0), columns, 1)
+            self.held = take(take(self.held, rows, 0), columns, 1)
+        present = _columns(self.context, context)[:, None], _columns(self.arm, arm)
+        self.together[present] += 1.0
+        regrouped = (reviewing or not (self.full or self.held[present].all())) and self._regroup()
+        if reviewing:
+            self.together *= DECAY
+        if not (moved or regrouped):
+            return None
+        if not moved:
+            rows, columns = np.arange(len(old_context)), np.arange(len(old_arm))
+        self.pairs = np.ascontiguousarray(np.argwhere(self.held))
+        as_before = [(rows[i], columns[j]) for i, j in self.pairs.tolist()]
+        return Change(rows, columns, sources(list(map(tuple, old_pairs.tolist())), as_before))
+
+    def names(self) -> list[str]:
+        """A readable name for each coordinate."""
+        context = ["", *(f"context.{token}" for token in self.context.tokens)]
+        arm = ["", *(_arm_name(token) for token in self.arm.tokens)]
+        return [" × ".join(filter(None, (arm[j], context[i]))) or "bias" for i, j in self.pairs]
+
+    def notices(self) -> list[Notice]:
+        found = self.context.notices("context") + self.arm.notices("arm")
+        if self.full and (self.together > self.held * self.together).any():
+            found.append(
+                Notice(
+                    "too_many_interactions",
+                    f"Context and arm features make more than {self.max_pairs} weights, so the "
+                    "rarest combinations are not learned. Send fewer features.",
+                )
+            )
+        return found
+
+    def _regroup(self) -> bool:
+        """Hold the most frequent pairs, main effects first. Return whether that is news."""
+        merit = self.together * (1.0 + self.held) + self.held * 1e-9
+        merit[0, :] *= 4
+        merit[:, 0] *= 4
+        merit[0, 0] = np.inf
+        best = np.argsort(-merit, axis=None, kind="stable")[: self.max_pairs]
+        held = np.zeros_like(merit)
+        held.flat[best] = merit.flat[best] > 0
+        changed, self.held = bool((held != self.held).any()), held
+        return changed
+
+
+def _arm_name(token: str) -> str:
+    return "arm" + token.removeprefix(ARM_ID) if token.startswith(ARM_ID + "=") else f"arm.{token}"
+
+
+def rows(vocabulary: Vocabulary, objects: Sequence[Tokens], absent: float = 0.0) -> Floats:
+    """One row for each object. Tokens with no column are left out."""
+    columns = vocabulary.columns
+    blank = [1.0, *[absent] * len(columns)]
+    if not columns or not any(objects):
+        return np.tile(blank, (len(objects), 1))
+    if len(columns) > 32:
+        matrix = np.full((len(objects), len(blank)), absent)
+        for row, tokens in zip(matrix, objects, strict=True):
+            row[[columns.get(token, 0) for token in tokens]] = list(tokens.values())
+        matrix[:, 0] = 1.0
+        return matrix
+    names = vocabulary.tokens
+    return np.array([[1.0, *[tokens.get(name, absent) for name in names]] for tokens in objects])
+
+
+def _columns(vocabulary: Vocabulary, tokens: Tokens) -> Ints:
+    columns = vocabulary.columns
+    return np.array([0, *[columns[token] for token in tokens if token in columns]])

@@ -1,0 +1,184 @@
+"""Offers to rows with no units, for the policy that is told nothing."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from polyarm.features.layout import REVIEW_EVERY, Change, Layout, rows, sources
+from polyarm.features.linear import vector_names
+from polyarm.features.scaler import Scaler
+from polyarm.features.tokens import Tokens, is_number, tokenize
+from polyarm.features.vocabulary import ARM_ID, Vocabulary
+from polyarm.numeric import Floats, Ints
+from polyarm.offer import Notice, Offer
+from polyarm.state import State, Stateful
+
+MAX_TOKENS = 191
+MAX_SHARED = 512
+MAX_ARMS = 2048
+_ARM_FLOATS = 6_000_000
+"""The memory for all arms' own weights. The wider the context, the fewer arms can have some."""
+
+_ABSENT, _PRESENT = "=%absent", "=%present"
+
+
+class Rows(NamedTuple):
+    """One context row, or one for each arm; the arms' rows; and each arm's slot, or -1."""
+
+    context: Floats
+    arms: Floats
+    slots: Ints
+
+
+@dataclass(frozen=True, slots=True)
+class Reshape:
+    columns: Change
+    slots: Ints
+
+    def moves_shared(self) -> bool:
+        pairs = self.columns.pairs
+        return not np.array_equal(pairs, np.arange(pairs.size))
+
+
+class StandardFeatures(Stateful):
+    """Arm ids are kept apart from arm features: a frequent id gets a slot for weights of its own.
+
+    A number that is sometimes missing gets a second token that says so, because after centring
+    "missing" and "average" would look alike.
+    """
+
+    saved = ("layout", "ids", "context_scaler", "arm_scaler")
+
+    def __init__(self, dimension: int | None) -> None:
+        self.dimension = dimension
+        self.layout = Layout(MAX_TOKENS, MAX_SHARED)
+        self.ids = Vocabulary(MAX_ARMS)
+        self.context_scaler = Scaler(1)
+        self.arm_scaler = Scaler(1 + (dimension or 0), shared_units=dimension is not None)
+        self.scalers = (self.context_scaler, self.arm_scaler)
+        self._index()
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._index()
+
+    def raw(self, offer: Offer) -> Rows:
+        if offer.vectors is not None:
+            arms = np.ones((len(offer.vectors), len(self.pairs)))
+            arms[:, 1:] = offer.vectors
+            return Rows(_CONSTANT, arms, np.full(len(arms), -1))
+        context = self._context.mark(tokenize(offer.context))
+        arms_tokens = [self._arm.mark(tokenize(features)) for features in offer.features]
+        return self._rows(context, arms_tokens, offer.arms)
+
+    def scaled(self, raw: Rows) -> Rows:
+        context = raw.context if self.dimension else self.context_scaler.apply(raw.context)
+        return Rows(context, self.arm_scaler.apply(raw.arms), raw.slots)
+
+    def observe(self, played: Offer) -> tuple[Rows, Reshape | None]:
+        """The played arm's raw rows and, if it changed the columns, how."""
+        if self.dimension:
+            raw, reshape = self.raw(played), None
+        else:
+            late = self.layout.seen > 0
+            context = self._context.mark_new(tokenize(played.context), late)
+            arm = self._arm.mark_new(tokenize(played.features[0]), late)
+            reshape = self._grow(context, arm, played.arms[0])
+            raw = self._rows(context, [arm], played.arms)
+            self.context_scaler.observe(raw.context[0])
+        self.arm_scaler.observe(raw.arms[0])
+        return raw, reshape
+
+    def names(self) -> list[str]:
+        """The shared weights, then each arm's own."""
+        if self.dimension:
+            return ["bias", *vector_names(self.dimension)]
+        context = ["", *(f" × context.{token}" for token in self.layout.context.tokens)]
+        arms = [token.replace(ARM_ID, "arm", 1) for token in self.ids.tokens]
+        return self.layout.names() + [arm + suffix for arm in arms for suffix in context]
+
+    def gains(self) -> Floats:
+        """What turns each weight into one per unit of the caller's features."""
+        context, arm = self.context_scaler.gain, self.arm_scaler.gain
+        shared = context[self.pairs[:, 0]] * arm[self.pairs[:, 1]]
+        return np.concatenate([shared, np.tile(context, len(self.ids.tokens))])
+
+    def notices(self) -> list[Notice]:
+        found = self.layout.notices()
+        if self.ids.turned_away is not None:
+            found.append(
+                Notice(
+                    "too_many_arms",
+                    f"There are more than {self.ids.capacity} arm ids, so the rarest are judged by "
+                    "their features alone. Give arms features, or send a smaller context.",
+                )
+            )
+        return found
+
+    def _grow(self, context: Tokens, arm: Tokens, arm_id: str) -> Reshape | None:
+        change = self.layout.observe(context, arm)
+        if change:
+            self._index()
+            self.context_scaler.remap(change.context, _numeric(self.layout.context))
+            self.arm_scaler.remap(change.arm, _numeric(self.layout.arm))
+        before, count = self.ids.tokens, len(self.ids.tokens)
+        moved = self.ids.observe([f"{ARM_ID}={arm_id}"])
+        if self.layout.seen % REVIEW_EVERY == 0 or count > self.ids.capacity:
+            moved |= self.ids.review()
+        if not (change or moved):
+            return None
+        if change is None:
+            sizes = self.context_scaler.gain.size, self.arm_scaler.gain.size, len(self.pairs)
+            change = Change(*map(np.arange, sizes))
+        return Reshape(change, sources(before[:count], self.ids.tokens))
+
+    def _rows(self, context: Tokens, arms: list[Tokens], ids: list[str]) -> Rows:
+        columns = self.ids.columns
+        return Rows(
+            rows(self.layout.context, [context], np.nan),
+            rows(self.layout.arm, arms, np.nan),
+            np.array([columns.get(f"{ARM_ID}={arm}", 0) - 1 for arm in ids]),
+        )
+
+    def _index(self) -> None:
+        self.pairs: Ints = self.layout.pairs
+        if self.dimension:
+            self.pairs = np.array([(0, j) for j in range(1 + self.dimension)])
+        width = 1 + len(self.layout.context.tokens)
+        self.ids.capacity = min(MAX_ARMS, _ARM_FLOATS // (width * (width + len(self.pairs))))
+        self._context, self._arm = _Gaps(self.layout.context), _Gaps(self.layout.arm)
+
+
+class _Gaps:
+    """Marks which numbers are missing.
+
+    A number that came with the first reward is marked when absent, a later one when present.
+    Either way the mark was 0 in everything learned before it existed.
+    """
+
+    def __init__(self, vocabulary: Vocabulary) -> None:
+        known = self.known = vocabulary.columns
+        numbers = [token for token in vocabulary.tokens if is_number(token)]
+        self.if_present = {name for name in numbers if name + _PRESENT in known}
+        self.if_absent = set(numbers) - self.if_present
+
+    def mark(self, tokens: Tokens) -> Tokens:
+        if self.if_present:
+            tokens.update({n + _PRESENT: 1.0 for n in sorted(self.if_present & tokens.keys())})
+        if not tokens.keys() >= self.if_absent:
+            tokens.update({n + _ABSENT: 1.0 for n in sorted(self.if_absent - tokens.keys())})
+        return tokens
+
+    def mark_new(self, tokens: Tokens, late: bool) -> Tokens:
+        if late and not tokens.keys() <= self.known.keys():
+            new = [token for token in tokens if token not in self.known and is_number(token)]
+            tokens.update({name + _PRESENT: 1.0 for name in new})
+        return self.mark(tokens)
+
+
+def _numeric(vocabulary: Vocabulary) -> Floats:
+    return np.array([0.0, *map(is_number, vocabulary.tokens)])
+
+
+_CONSTANT = np.ones((1, 1))

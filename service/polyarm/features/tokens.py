@@ -1,0 +1,57 @@
+"""JSON objects to tokens.
+
+A number is the token `name` with its value. A category is the token `name=value` with the value 1.
+Nested objects give dotted names, and numbers or objects in a list are named by position.
+"""
+
+from typing import Any
+
+from polyarm.offer import Features
+
+Tokens = dict[str, float]
+
+
+def tokenize(features: Features) -> Tokens:
+    """
+    >>> tokenize({"user": {"age": 30, "member": True}, "tags": ["a", "b"], "city": None})
+    {'tags=a': 1.0, 'tags=b': 1.0, 'user.age': 30.0, 'user.member=true': 1.0}
+    """
+    tokens: Tokens = {}
+    if features:
+        _add_object(tokens, "", features)
+    return tokens
+
+
+def name_of(token: str) -> str:
+    return token.partition("=")[0]
+
+
+def is_number(token: str) -> bool:
+    return "=" not in token
+
+
+def _add_object(tokens: Tokens, prefix: str, features: Features) -> None:
+    for key in sorted(features):
+        name = prefix + (key.replace("=", "%3D") if "=" in key else key)
+        value = features[key]
+        if type(value) is float:
+            tokens[name] = value
+        else:
+            _add_value(tokens, name, value)
+
+
+def _add_value(tokens: Tokens, name: str, value: Any) -> None:
+    if isinstance(value, str):
+        tokens[f"{name}={value}"] = 1.0
+    elif isinstance(value, bool):
+        tokens[f"{name}={'true' if value else 'false'}"] = 1.0
+    elif isinstance(value, int | float):
+        tokens[name] = float(value)
+    elif isinstance(value, list):
+        for label in sorted((item for item in value if isinstance(item, str)), key=str):
+            _add_value(tokens, name, label)
+        for position, item in enumerate(value):
+            if not isinstance(item, str):
+                _add_value(tokens, f"{name}[{position}]", item)
+    elif value is not None:
+        _add_object(tokens, name + ".", value)

@@ -1,0 +1,127 @@
+"""Tests whether the noise has hard edges and, if it has, keeps a membership set.
+
+The set lives in the whitened coordinates u of a ridge fit, θ = origin + axes·u, inside a box a few
+standard errors wide. So it is well scaled, and a wrong verdict cannot lead far from least squares.
+"""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from polyarm.geometry.polytope import Cut, Polytope
+from polyarm.geometry.program import Program
+from polyarm.numeric import Floats
+from polyarm.state import State, Stateful
+
+MAX_WEIGHTS = 40
+MAX_RATIO = 2.066
+"""Bound over σ. Below √(2πe)/2, a uniform law explains the residuals better than a normal one."""
+
+MIN_DENSITY = 0.4
+"""Of residuals at the edge, relative to a uniform law. Soft tails bring it towards 0."""
+
+_CROWD = 4
+OPTIMISM = 0.5
+_BOX = 4.0
+_ROWS_PER_WEIGHT = 24
+_MIN_PER_WEIGHT = 6
+_MARGIN = 1.0
+
+
+class Edges(Stateful):
+    """`kept` holds the rewards nearest the edges, so that they outlive the window.
+
+    Its columns are a serial number, the reward, and the features.
+    """
+
+    saved = ("active", "ratio", "density", "bound", "origin", "axes", "set", "kept", "counted_from")
+
+    def __init__(self) -> None:
+        self.ratio = self.density = 0.0
+        self.drop()
+
+    def drop(self) -> None:
+        self.active = False
+        self.bound = 0.0
+        self.origin: Floats = np.zeros(0)
+        self.axes: Floats = np.zeros((0, 0))
+        self.set = Polytope(1, _BOX, MAX_WEIGHTS * _ROWS_PER_WEIGHT)
+        self.kept: Floats = np.zeros((0, 0))
+        self.counted_from = 0
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._prepare()
+
+    def scores(self, x: Floats, limits: Floats, top: int, include: int) -> Floats:
+        """Part of the way from the set's centre to its most hopeful point, within the limits."""
+        limits[0] += x @ self._anchor
+        return self.set.best_scores(x @ self._reach, top, include, limits)
+
+    def learn(self, x: Floats, target: float) -> Cut:
+        residual = target - float(x @ self.origin)
+        cut = self.set.intersect(x @ self.axes, residual - self.bound, residual + self.bound)
+        if cut.cuts:
+            self._prepare()
+        return cut
+
+    def review(
+        self, x: Floats, targets: Floats, serials: Floats, means: Floats, priors: Floats
+    ) -> None:
+        """Judge the noise afresh from these rewards and the kept ones. The prior is (means, priors)."""
+        kept, counted_from, (n, d) = self.kept, self.counted_from, x.shape
+        self.drop()
+        self.ratio = self.density = 0.0
+        factor = np.linalg.cholesky(x.T @ x + np.diag(1.0 / priors + 1e-9))
+        whiten = solve_triangular(factor, np.eye(d), lower=True, check_finite=False).T
+        white = x @ whiten
+        origin = means + whiten @ (white.T @ (targets - x @ means))
+        free = float(np.einsum("ij,ij->", white, white))
+        if n < _MIN_PER_WEIGHT * (free + 1):
+            return
+        sigma = float(np.sqrt(np.sum((targets - x @ origin) ** 2) / (n - free)))
+        if sigma <= 1e-9 * np.abs(targets).max():
+            return
+
+        table = np.column_stack([serials, targets, x])
+        if kept.shape[1] == d + 2:
+            table = np.vstack([kept[kept[:, 0] < serials[0]], table])
+        else:
+            counted_from = int(serials[0])
+        axes = sigma * whiten
+        white, residuals = table[:, 2:] @ axes, table[:, 1] - table[:, 2:] @ origin
+        least, at = _smallest_bound(white / sigma, residuals / sigma)
+        # The smallest bound that fits falls short of the true one by about (d + 1)/n.
+        count = serials[-1] - counted_from + 1
+        self.ratio = least * (1 + (free + 1) / (count - free - 1))
+        errors = residuals - white @ at
+        order = np.argsort(-np.abs(errors), kind="stable")
+        # A hard edge is crowded right up to the bound. The first d + 1 are there by construction.
+        crowd = min(_CROWD * int(free + 1), n // 3)
+        gap = 1.0 - abs(errors[order[int(free + 1) + crowd]]) / (least * sigma)
+        self.density = crowd / (count * max(gap, 1e-12))
+        if self.ratio > MAX_RATIO or self.density < MIN_DENSITY:
+            return
+
+        self.active, self.origin, self.axes, self.counted_from = True, origin, axes, counted_from
+        self.bound = sigma * (least + _MARGIN * (self.ratio - least))
+        nearest = np.sort(order[: _ROWS_PER_WEIGHT * d])
+        self.kept = table[nearest]
+        sides = np.where(errors[nearest] > 0, -1.0, 1.0)
+        self.set = Polytope(d, _BOX, self.set.max_rows)
+        self.set.load(sides[:, None] * white[nearest], self.bound + sides * residuals[nearest])
+        self._prepare()
+
+    def _prepare(self) -> None:
+        if self.active:
+            self._anchor = self.origin + (1 - OPTIMISM) * self.axes @ self.set.centre()
+            self._reach = OPTIMISM * self.axes
+
+
+def _smallest_bound(x: Floats, residuals: Floats) -> tuple[float, Floats]:
+    """min b such that |residual − uᵀx| ≤ b for some u in the box, and that u."""
+    unit = float(np.abs(residuals).max())  # b = unit·(last coordinate) stays inside the box
+    column = np.full((len(x), 1), -unit)
+    rows = np.block([[x, column], [-x, column]])
+    program = Program(rows, np.concatenate([residuals, -residuals]), _BOX)
+    point = program.maximize(-np.eye(1, rows.shape[1], rows.shape[1] - 1)[0])[1][:-1]
+    return float(np.abs(residuals - x @ point).max()), point
