@@ -1,0 +1,105 @@
+"""Models in memory: bounded, and checked against the database before every use."""
+
+import threading
+from collections import OrderedDict
+from functools import lru_cache
+
+from polyarm.engine.learner import Learner
+from polyarm.errors import no_such_model
+from polyarm.store import log, models
+from polyarm.store.codec import decode_state
+from polyarm.store.models import Head
+from polyarm.store.session import Race, Session
+from polyarm.wire.settings import ModelSettings
+
+PAGE = 1000
+_OVERHEAD_BYTES = 16_000
+
+
+@lru_cache(maxsize=1024)
+def parse_settings(stored: str) -> ModelSettings:
+    return ModelSettings.model_validate_json(stored)
+
+
+def require_head(session: Session, name: str) -> Head:
+    head = models.head(session, name)
+    if head is None:
+        raise no_such_model(name)
+    return head
+
+
+class Slot:
+    """One model's learner. Hold `mutex` to use it, and from changing it until the commit."""
+
+    def __init__(self) -> None:
+        self.mutex = threading.Lock()
+        self.learner: Learner | None = None
+        self.identity = (0, 0)  # the model's key and generation
+        self.position = 0
+        self.state_bytes = 0
+        self.charged = 0
+
+    def catch_up(self, session: Session, head: Head) -> Learner:
+        """The snapshot, unless this copy is as new, and then the rewards after it."""
+        learner, self.learner = self.learner, None
+        current = self.identity == (head.key, head.generation)
+        if learner is None or not (
+            current and head.snapshot_position <= self.position <= head.position
+        ):
+            learner = self._load(session, head)
+        while self.position < head.position:
+            entries = log.learned(session, head.key, self.position, head.position, PAGE)
+            last = entries[-1].reward if entries else None
+            if last is None or last.position != self.position + len(entries):
+                raise Race  # the log was trimmed or renumbered after `head` was read
+            learner.replay(entries)
+            self.position += len(entries)
+        self.learner = learner
+        return learner
+
+    def _load(self, session: Session, head: Head) -> Learner:
+        found = models.snapshot(session, head.key)
+        if found is None or found[0] != head.generation or found[1] > head.position:
+            raise Race
+        _, self.position, state = found
+        learner = Learner(parse_settings(head.settings))
+        learner.restore(decode_state(state))
+        self.identity, self.state_bytes = (head.key, head.generation), len(state)
+        return learner
+
+
+class Cache:
+    """The least recently used models go first. A slot in use stays valid for whoever holds it."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self._max_bytes = max_bytes
+        self._slots: OrderedDict[str, Slot] = OrderedDict()
+        self._guard = threading.Lock()
+        self.bytes = 0
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def slot(self, name: str) -> Slot:
+        with self._guard:
+            slot = self._slots.get(name) or self._slots.setdefault(name, Slot())
+            self._slots.move_to_end(name)
+            return slot
+
+    def settle(self, name: str, slot: Slot) -> None:
+        """Account for a slot after its use. An empty one is let go."""
+        size = 2 * slot.state_bytes + _OVERHEAD_BYTES if slot.learner else 0
+        with self._guard:
+            if self._slots.get(name) is not slot:
+                return
+            self.bytes += size - slot.charged
+            slot.charged = size
+            if not size:
+                del self._slots[name]
+            while self.bytes > self._max_bytes and len(self._slots) > 1:
+                self.bytes -= self._slots.popitem(last=False)[1].charged
+
+    def forget(self, name: str) -> None:
+        with self._guard:
+            if slot := self._slots.pop(name, None):
+                self.bytes -= slot.charged

@@ -1,0 +1,107 @@
+"""Creates, lists and deletes models."""
+
+from typing import Any
+
+import orjson
+
+from polyarm.engine.cache import PAGE, parse_settings, require_head
+from polyarm.engine.clock import moment
+from polyarm.engine.core import Core, settings_columns, summary_column
+from polyarm.engine.learner import ENOUGH_TO_WARN, Learner
+from polyarm.engine.paging import decode_cursor, encode_cursor
+from polyarm.errors import Conflict, no_such_model
+from polyarm.store import log, models
+from polyarm.store.codec import encode_state
+from polyarm.store.session import Session
+from polyarm.wire.answers import Model, Page
+from polyarm.wire.settings import ModelSettings
+
+
+def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]:
+    """The model, and whether this call made it."""
+
+    def work(session: Session) -> bool:
+        if head := models.head(session, name):
+            if others := parse_settings(head.settings).differences(settings):
+                raise Conflict(
+                    "model_conflict",
+                    f"The model {name!r} exists with another {', '.join(others)}. Change it with "
+                    f"POST /models/{name}/rebuild, or delete it first.",
+                )
+            return False
+        learner = Learner(settings)
+        columns = settings_columns(settings) | summary_column(learner)
+        models.create(session, name, core.clock.now(), encode_state(learner.state()), **columns)
+        return True
+
+    created = core.database.run(work)
+    return read(core, name), created
+
+
+def read(core: Core, name: str) -> Model:
+    listing = core.database.run(lambda session: models.listing(session, name))
+    if listing is None:
+        raise no_such_model(name)
+    return _describe(listing)
+
+
+def page(core: Core, limit: int, cursor: str | None) -> Page[Model]:
+    (after,) = decode_cursor(cursor, str) if cursor else ("",)
+    found = core.database.run(lambda session: models.listings(session, after, limit + 1))
+    following = encode_cursor(found[limit - 1].name) if len(found) > limit else None
+    return Page(items=[_describe(listing) for listing in found[:limit]], next=following)
+
+
+def totals(core: Core) -> tuple[int, int]:
+    """How many models there are, and how many constraint rows."""
+    return core.database.run(models.totals)
+
+
+def delete(core: Core, name: str) -> None:
+    """The name is freed at once. If the purge is cut short, upkeep finishes it."""
+
+    def unname(session: Session) -> int:
+        session.lock_model(name)
+        key = require_head(session, name).key
+        models.change(session, key, name=None, close_after=None, trim_after=None)
+        return key
+
+    key = core.database.run(unname)
+    core.cache.forget(name)
+    with core.database.job_lock(key) as mine:
+        while mine and purge(core, key):
+            pass
+
+
+def purge(core: Core, key: int) -> bool:
+    """Remove some of a deleted model's rows. Return whether any are left."""
+    if core.database.run(lambda session: log.delete_any(session, key, PAGE)):
+        return True
+    core.database.run(lambda session: models.remove(session, key))
+    return False
+
+
+def _describe(listing: models.Listing) -> Model:
+    settings = parse_settings(listing.settings)
+    summary: dict[str, Any] = orjson.loads(listing.summary)
+    one_sided = summary["all_equal"] or summary["rewards"] < listing.decisions / 2
+    enough = summary["rewards"] >= ENOUGH_TO_WARN or (
+        summary["rewards"] >= 5 and listing.decisions >= 2 * ENOUGH_TO_WARN
+    )
+    if settings.default_reward is None and summary["all_positive"] and one_sided and enough:
+        summary["warnings"].append(_ONLY_POSITIVE)
+    return Model(
+        id=listing.name,
+        settings=settings.model_dump(mode="json"),
+        created_at=moment(listing.created_at),
+        decisions=listing.decisions,
+        trimmed=listing.trimmed,
+        **{name: summary[name] for name in summary.keys() & Model.model_fields.keys()},
+    )
+
+
+_ONLY_POSITIVE = {
+    "code": "only_positive_rewards",
+    "message": "Only positive rewards arrive, so the model never learns what fails. Send 0 for "
+    "the other decisions, or set default_reward to 0 and a fitting reward_window_seconds.",
+}

@@ -1,0 +1,161 @@
+"""The two ways to use a model: read it as it now is, or update it under its lock."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import orjson
+
+from polyarm.engine.cache import Cache, parse_settings, require_head
+from polyarm.engine.clock import Clock, micros
+from polyarm.engine.learner import Learner, outcome_of
+from polyarm.policies.base import Lesson
+from polyarm.store import log, models
+from polyarm.store.codec import encode_state
+from polyarm.store.database import Database
+from polyarm.store.log import DecisionRow, RewardRow
+from polyarm.store.models import Head
+from polyarm.store.session import Session
+from polyarm.store.tables import Window
+from polyarm.wire.settings import ModelSettings
+
+_SNAPSHOT_BYTES_PER_REWARD = 2048
+"""A snapshot is due when this much of it has been earned by each reward since the last."""
+
+_MAX_UNSAVED = 4096
+
+
+class Observer:
+    """Told of what happens, for metrics. Decisions and rewards are told once committed."""
+
+    def decided(self, count: int) -> None: ...
+
+    def learned(self, rewards: int, defaults: int, contradictions: int) -> None: ...
+
+    def cached(self, count: int, size: int) -> None: ...
+
+    def fell_back(self) -> None: ...
+
+
+@dataclass(slots=True)
+class Live:
+    head: Head
+    settings: ModelSettings
+    learner: Learner
+
+
+@dataclass(slots=True)
+class Update(Live):
+    """Changes to one model, gathered in memory and written in one transaction."""
+
+    position: int
+    added: dict[str, RewardRow] = field(default_factory=dict)
+    changed: dict[str, RewardRow] = field(default_factory=dict)
+    windows: dict[str, Window] = field(default_factory=dict)
+    save_snapshot: bool = False
+
+    def learn(
+        self, decision: DecisionRow, value: float, defaulted: bool
+    ) -> tuple[RewardRow, Lesson]:
+        lesson = self.learner.learn(outcome_of(decision, value, defaulted))
+        self.position += 1
+        self.windows[decision.id] = Window.CLOSED
+        row = RewardRow(decision.id, self.position, value, defaulted, None, lesson.contradiction)
+        return row, lesson
+
+    def put(self, row: RewardRow, exists: bool) -> None:
+        new = not exists or row.decision in self.added
+        (self.added if new else self.changed)[row.decision] = row
+
+
+@dataclass(slots=True)
+class Core:
+    database: Database
+    cache: Cache
+    observer: Observer = field(default_factory=Observer)
+    clock: Clock = field(default_factory=Clock)
+
+    @contextmanager
+    def reading(self, session: Session, name: str) -> Iterator[Live]:
+        """The model with every committed reward learned. It must not be changed."""
+        slot = self.cache.slot(name)
+        try:
+            with slot.mutex:
+                head = require_head(session, name)
+                yield Live(head, parse_settings(head.settings), slot.catch_up(session, head))
+        finally:
+            self.cache.settle(name, slot)
+            self.observer.cached(len(self.cache), self.cache.bytes)
+
+    @contextmanager
+    def updating(self, session: Session, name: str) -> Iterator[Update]:
+        """Commits on leaving. If anything fails, the copy in memory is thrown away."""
+        session.lock_model(name)
+        head = require_head(session, name)
+        slot = self.cache.slot(name)
+        try:
+            with slot.mutex:
+                learner = slot.catch_up(session, head)
+                update = Update(head, parse_settings(head.settings), learner, head.position)
+                before, rows = _counts(learner), _row_ids(learner)
+                slot.learner = None
+                yield update
+                slot.state_bytes = _write(session, update, rows, slot.state_bytes)
+                session.commit()
+                slot.learner, slot.position = learner, update.position
+        finally:
+            self.cache.settle(name, slot)
+        self.observer.learned(
+            *(now - then for now, then in zip(_counts(learner), before, strict=True))
+        )
+
+
+def settings_columns(settings: ModelSettings) -> dict[str, Any]:
+    closes = settings.default_reward is not None
+    return {
+        "settings": settings.model_dump_json(),
+        "close_after": micros(settings.reward_window_seconds) if closes else None,
+        "trim_after": settings.retention_seconds and micros(settings.retention_seconds),
+    }
+
+
+def summary_column(learner: Learner) -> dict[str, Any]:
+    return {"summary": orjson.dumps(learner.summary()).decode()}
+
+
+def _counts(learner: Learner) -> tuple[int, int, int]:
+    return learner.rewards, learner.defaults, learner.contradictions
+
+
+def _row_ids(learner: Learner) -> bytes:
+    constraints = learner.policy.constraints()
+    return b"" if constraints is None else constraints.ids.tobytes()
+
+
+def _write(session: Session, update: Update, rows_before: bytes, state_bytes: int) -> int:
+    """Return the size of the latest snapshot."""
+    head, learner, key = update.head, update.learner, update.head.key
+    unsaved = update.position - head.snapshot_position
+    due = min(max(state_bytes // _SNAPSHOT_BYTES_PER_REWARD, 4), _MAX_UNSAVED)
+    columns, state = {}, None
+    # All the computing comes first: on SQLite, the first write takes the database's only lock.
+    if update.position > head.position:
+        columns = {"position": update.position, **summary_column(learner)}
+    if unsaved >= (1 if update.save_snapshot else due):
+        state = encode_state(learner.state())
+        columns["snapshot_position"] = update.position
+
+    constraints = learner.policy.constraints()
+    if constraints is not None and _row_ids(learner) != rows_before:
+        models.save_constraints(session, key, constraints.ids, constraints.a, constraints.b)
+    log.add_rewards(session, key, update.added.values())
+    for row in update.changed.values():
+        log.change_reward(session, key, row)
+    for window in set(update.windows.values()):
+        log.set_state(session, key, [i for i, w in update.windows.items() if w is window], window)
+    if state is not None:
+        models.save_snapshot(session, key, head.generation, update.position, state)
+    if columns:
+        models.change(session, key, **columns)
+    return state_bytes if state is None else len(state)

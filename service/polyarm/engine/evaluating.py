@@ -1,0 +1,196 @@
+"""Estimates from the log what other ways of choosing would have earned.
+
+The log is walked once, oldest first. The reward model and each candidate see a decision before
+they learn its reward, so no estimate is fitted to the data that it is judged on.
+"""
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from polyarm.engine import history, rebuilding
+from polyarm.engine.cache import parse_settings
+from polyarm.engine.core import Core
+from polyarm.engine.estimators import MIN_EFFECTIVE_SIZE, Sums, interval
+from polyarm.engine.learner import make_policy
+from polyarm.errors import Invalid
+from polyarm.offer import Offer, Outcome
+from polyarm.policies.auto import Auto
+from polyarm.policies.choice import chances
+from polyarm.store.codec import decode_offer
+from polyarm.store.log import DecisionRow
+from polyarm.store.models import Head
+from polyarm.wire.answers import Estimate, Evaluation
+from polyarm.wire.fields import MAX_ARMS
+from polyarm.wire.settings import ModelSettings
+
+_MAX_FIXED_ARMS = 1000
+_UNEXPLORED = (
+    "The log has no exploration, so it cannot tell what other choices would have earned. Set "
+    "epsilon above 0, or import decisions with their probability, and evaluate again."
+)
+
+
+def evaluate(
+    core: Core, name: str, arms: list[str] | None, candidates: list[dict[str, Any]]
+) -> Evaluation:
+    head = history.head_of(core, name)
+    settings = [rebuilding.changed(head, changes) for changes in candidates]
+    catalogue = _Catalogue(arms)
+    for decision, _, _ in _rewarded(core, head, Counter()):
+        catalogue.note(decision)
+    replay = _Replay(parse_settings(head.settings), settings)
+    skipped: Counter[str] = Counter()
+    for decision, reward, defaulted in _rewarded(core, head, skipped):
+        offer = decode_offer(decision.offer)
+        played = offer.only(offer.arms.index(decision.arm))
+        if _explored(decision):
+            replay.judge(offer if decision.all_arms else catalogue.offer(offer), decision, reward)
+        else:
+            skipped["were made with no exploration (epsilon 0, or no probability below 1)"] += 1
+        replay.learn(Outcome(played, reward, decision.created_at, defaulted))
+    notes = [f"{count} decisions {why}, and are left out." for why, count in skipped.items()]
+    if catalogue.needed:
+        notes.append(
+            f"Some decisions name only the chosen arm. They are taken to have offered "
+            f"{len(catalogue.played)} arms, each with some chance of being chosen."
+        )
+    return replay.result(candidates, notes)
+
+
+def _rewarded(
+    core: Core, head: Head, skipped: Counter[str]
+) -> Iterator[tuple[DecisionRow, float, bool]]:
+    """With a default reward, an open window holds the successes but not yet the failures."""
+    has_default = parse_settings(head.settings).default_reward is not None
+    cutoff = history.window_cutoff(core, head)
+    for entries in history.pages_by_time(core, head):
+        for decision, reward in entries:
+            if has_default and not decision.batch and decision.created_at > cutoff:
+                skipped["are still inside their reward window"] += 1
+            elif reward is None or reward.position is None or reward.value is None:
+                skipped["have no reward"] += 1
+            else:
+                yield decision, reward.value, reward.defaulted
+
+
+def _explored(decision: DecisionRow) -> bool:
+    """Whether every arm had a chance. An imported probability below 1 is taken to mean so."""
+    if decision.probability is None:
+        return False
+    return decision.probability < 1 if decision.epsilon is None else decision.epsilon > 0
+
+
+class _Catalogue:
+    """The arms of decisions that name only the chosen one, with their latest known features."""
+
+    def __init__(self, arms: list[str] | None) -> None:
+        self._fixed = arms is not None
+        self.played: dict[str, bytes | None] = dict.fromkeys(arms or [])
+        self.needed = False
+        self._all: Offer | None = None
+
+    def note(self, decision: DecisionRow) -> None:
+        if decision.all_arms or not _explored(decision):
+            return
+        self.needed = True
+        if decision.arm not in self.played and (self._fixed or len(self.played) == MAX_ARMS):
+            raise Invalid(
+                f"must hold every arm that was chosen, {MAX_ARMS} at most, and {decision.arm!r} "
+                "is not among them.",
+                "/arms",
+            )
+        self.played[decision.arm] = decision.offer
+
+    def offer(self, chosen: Offer) -> Offer:
+        if self._all is None:
+            self._all = self._assemble(chosen)
+        self.played.setdefault(chosen.arms[0], None)
+        arms = self._all.arms
+        if chosen.arms[0] not in arms:  # rewarded after the first walk
+            self._all = self._assemble(chosen)
+            arms = self._all.arms
+        index = arms.index(chosen.arms[0])
+        vectors, features = copy.copy(self._all.vectors), list(self._all.features)
+        if vectors is not None and chosen.vectors is not None:
+            vectors[index] = chosen.vectors[0]
+        else:
+            features[index] = chosen.features[0]
+        return Offer(arms, vectors, chosen.context, features)
+
+    def _assemble(self, like: Offer) -> Offer:
+        known = [decode_offer(data) if data else None for data in self.played.values()]
+        if like.vectors is None:
+            return Offer(list(self.played), features=[o.features[0] if o else {} for o in known])
+        blank = np.zeros_like(like.vectors)
+        rows = [blank if o is None or o.vectors is None else o.vectors for o in known]
+        return Offer(list(self.played), np.vstack(rows))
+
+
+class _Replay:
+    """Target 0 is uniform choice, the next are the candidates, and the rest are fixed arms."""
+
+    def __init__(self, own: ModelSettings, candidates: list[ModelSettings]) -> None:
+        self._values = Auto(own.dimension)
+        self._candidates = [(make_policy(settings), settings.epsilon) for settings in candidates]
+        self._first_arm = 1 + len(candidates)
+        self._columns: dict[str, int] = {}
+        self._sums = Sums(self._first_arm + _MAX_FIXED_ARMS)
+        self._count, self._mean, self._squares = 0, 0.0, 0.0
+        self._low, self._high = math.inf, -math.inf
+
+    def judge(self, offer: Offer, decision: DecisionRow, reward: float) -> None:
+        assert decision.probability
+        count, chosen = len(offer.arms), offer.arms.index(decision.arm)
+        values = self._values.estimates(offer)
+        if self._count:
+            values = values.clip(self._low, self._high)
+        for arm in offer.arms:
+            if arm not in self._columns and len(self._columns) < _MAX_FIXED_ARMS:
+                self._columns[arm] = self._first_arm + len(self._columns)
+        fixed = np.array([i for i, arm in enumerate(offer.arms) if arm in self._columns], np.int64)
+        mixes = np.array(
+            [np.full(count, 1 / count), *(chances(p.scores(offer), e) for p, e in self._candidates)]
+        )
+        columns = [*range(self._first_arm), *(self._columns[offer.arms[i]] for i in fixed)]
+        weights = np.concatenate([mixes[:, chosen], fixed == chosen]) / decision.probability
+        direct = np.concatenate([mixes @ values, values[fixed]])
+        robust = direct + weights * (reward - values[chosen])
+        self._sums.add(np.array(columns), weights, reward, robust)
+
+    def learn(self, outcome: Outcome) -> None:
+        for policy in (self._values, *(policy for policy, _ in self._candidates)):
+            policy.learn(outcome)
+        reward = outcome.reward
+        self._count += 1
+        step = reward - self._mean
+        self._mean += step / self._count
+        self._squares += step * (reward - self._mean)
+        self._low, self._high = min(self._low, reward), max(self._high, reward)
+
+    def result(self, candidates: list[dict[str, Any]], notes: list[str]) -> Evaluation:
+        def estimate(column: int, **label: Any) -> Estimate:
+            fields = self._sums.estimate(column, self._high - self._low)
+            if not fields["decisions"]:
+                fields["reason"] = _UNEXPLORED
+            return Estimate(**label, **fields)
+
+        uniform = estimate(0, kind="uniform")
+        enough = self._count >= MIN_EFFECTIVE_SIZE
+        return Evaluation(
+            decisions=uniform.decisions,
+            logged=interval(self._mean, self._squares, self._count) if enough else None,
+            uniform=uniform,
+            arms=[
+                estimate(self._columns[arm], kind="arm", arm=arm) for arm in sorted(self._columns)
+            ],
+            candidates=[
+                estimate(1 + k, kind="settings", settings=changes)
+                for k, changes in enumerate(candidates)
+            ],
+            notes=notes if uniform.decisions else [_UNEXPLORED, *notes],
+        )

@@ -1,0 +1,109 @@
+"""What a model has learned: its weights, its set, and its progress."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+import orjson
+
+from polyarm.engine.cache import parse_settings
+from polyarm.engine.clock import moment
+from polyarm.engine.core import Core, Live
+from polyarm.engine.paging import decode_cursor, encode_cursor
+from polyarm.errors import Conflict, Invalid, no_such_model
+from polyarm.geometry.program import Program
+from polyarm.geometry.projection import project
+from polyarm.store import log, models
+from polyarm.store.session import Session
+from polyarm.wire.answers import ArmShare, Constraints, Page, Period, Progress, Projection, Weight
+
+T = TypeVar("T")
+
+_RECENT_DECISIONS = 1000
+_MAX_SHARES = 50
+
+
+def weights(core: Core, name: str, limit: int, cursor: str | None) -> Page[Weight]:
+    (start,) = decode_cursor(cursor, int) if cursor else (0,)
+    # The slow part runs after the model has been let go, so that it holds up no request.
+    found = _look(core, name, lambda live: live.learner.policy.weights(start, start + limit + 1))
+    items = [Weight(**weight._asdict()) for weight in found]
+    following = encode_cursor(start + limit) if len(items) > limit else None
+    return Page(items=items[:limit], next=following)
+
+
+def constraints(core: Core, name: str) -> Constraints:
+    found = core.database.run(lambda session: models.constraints(session, name))
+    if found is None:
+        raise no_such_model(name)
+    settings, summary, rows = parse_settings(found[0]), orjson.loads(found[1]), sorted(found[2])
+    if settings.policy != "sme_ofu" or settings.theta_bound is None:
+        raise Conflict(
+            "no_constraints",
+            f"Only an sme_ofu model stores constraints, and {name!r} uses {settings.policy}. "
+            "Read its weights instead.",
+        )
+    return Constraints(
+        a=[a for a, _ in rows],
+        b=[b for _, b in rows],
+        theta_bound=settings.theta_bound,
+        exact=summary["exact"],
+        names=summary["names"],
+    )
+
+
+def projection(core: Core, name: str, x: str | None, y: str | None) -> Projection:
+    shadow, names = _look(
+        core, name, lambda live: (live.learner.policy.shadow(), live.learner.policy.names())
+    )
+    if shadow is None:
+        raise Conflict(
+            "no_membership_set",
+            f"The model {name!r} is using least squares, so it has no set to draw. sme_ofu always "
+            "has one, and auto has one when the noise has hard edges.",
+        )
+    names = names[: shadow.origin.size]
+    skip = names[0] == "bias" and len(names) > 2
+    x, y = x or names[skip], y or names[min(skip + 1, len(names) - 1)]
+    for axis, weight in (("x", x), ("y", y)):
+        if weight not in names:
+            raise Invalid("is not a weight of this set; leave it out to see which are.", f"/{axis}")
+    picked = [names.index(x), names.index(y)]
+    corners = project(Program(shadow.a, shadow.b, shadow.bound), shadow.axes[picked])
+    return Projection(x=x, y=y, corners=(corners + shadow.origin[picked]).tolist(), names=names)
+
+
+def progress(core: Core, name: str) -> Progress:
+    head, curve = _look(core, name, lambda live: (live.head, list(live.learner.periods)))
+    periods, count_before, total_before = [], 0.0, 0.0
+    for count, time, total, uncertainty in curve:
+        mean = (total - total_before) / (count - count_before)
+        periods.append(
+            Period(
+                rewards=int(count),
+                until=moment(int(time)),
+                mean_reward=mean,
+                uncertainty=uncertainty,
+            )
+        )
+        count_before, total_before = count, total
+
+    choices = core.database.run(lambda s: log.latest_choices(s, head, _RECENT_DECISIONS))
+    by_arm: dict[str, list[float | None]] = defaultdict(list)
+    for arm, reward in choices:
+        by_arm[arm].append(reward)
+    shares = []
+    for arm in sorted(by_arm, key=lambda arm: (-len(by_arm[arm]), arm))[:_MAX_SHARES]:
+        paid = [reward for reward in by_arm[arm] if reward is not None]
+        average = float(np.mean(paid)) if paid else None
+        shares.append(ArmShare(arm=arm, share=len(by_arm[arm]) / len(choices), mean_reward=average))
+    return Progress(periods=periods, arms=shares, recent_decisions=len(choices))
+
+
+def _look(core: Core, name: str, take: Callable[[Live], T]) -> T:
+    def work(session: Session) -> T:
+        with core.reading(session, name) as live:
+            return take(live)
+
+    return core.database.run(work)

@@ -1,0 +1,116 @@
+"""Long work on a model that keeps serving: learn on a copy, then swap it in at one stroke."""
+
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from polyarm.engine import history
+from polyarm.engine.cache import PAGE, require_head
+from polyarm.engine.core import Core, summary_column
+from polyarm.engine.learner import Learner
+from polyarm.errors import Conflict, NotFound, Unavailable
+from polyarm.store import log, models
+from polyarm.store.codec import encode_state
+from polyarm.store.models import Head
+from polyarm.store.session import Session
+
+_NEARLY_CAUGHT_UP = 64
+_MAX_LAPS = 20
+
+
+@dataclass(slots=True)
+class Job:
+    """`head` is the model as the job found it."""
+
+    core: Core
+    name: str
+    head: Head
+
+    def check(self, session: Session) -> Head:
+        """The model now. Refuses if the job's lock was lost, and another has taken over."""
+        head = require_head(session, self.name)
+        if (head.key, head.job) != (self.head.key, self.head.job):
+            raise Unavailable(
+                "interrupted", "The work was cut short and nothing changed. Try again."
+            )
+        return head
+
+    def swap_in(
+        self, learner: Learner, reached: int, finish: Callable[[Session, Head], dict[str, Any]]
+    ) -> None:
+        """Teach `learner` the live rewards after position `reached`, then make it the model.
+
+        Most of the catching up is done before the lock is taken. `finish` runs under the lock,
+        and returns more columns to change.
+        """
+        for _ in range(_MAX_LAPS):
+            head = self.core.database.run(self.check)
+            if head.position - reached <= _NEARLY_CAUGHT_UP:
+                break
+            for entries in history.learned_pages(self.core, head, reached):
+                learner.replay(entries)
+            reached = head.position
+
+        def swap(session: Session) -> None:
+            nonlocal reached
+            session.lock_model(self.name)
+            head = self.check(session)
+            learner.replay(log.learned(session, head.key, reached, head.position, 2**31 - 1))
+            reached = head.position
+            state, summary = encode_state(learner.state()), summary_column(learner)
+            columns = {"position": head.position, **summary, **finish(session, head)}
+            position, generation = columns["position"], head.generation + 1
+            models.save_snapshot(session, head.key, generation, position, state)
+            models.clear_constraints(session, head.key)
+            if (rows := learner.policy.constraints()) is not None:
+                models.add_constraints(session, head.key, rows.ids, rows.a, rows.b)
+            models.change(
+                session,
+                head.key,
+                generation=generation,
+                snapshot_position=position,
+                job=None,
+                **columns,
+            )
+
+        self.core.database.run(swap)
+
+
+@contextmanager
+def exclusive(core: Core, name: str) -> Iterator[Job]:
+    """At most one import or rebuild runs on a model. What a failed one staged is removed."""
+    key = history.head_of(core, name).key
+    with core.database.job_lock(key) as mine:
+        if not mine:
+            raise Conflict(
+                "model_busy", f"An import or rebuild of {name!r} is under way. Try again after it."
+            )
+        job = Job(core, name, _mark(core, name, key, secrets.randbits(62)))
+        _unstage(job)
+        try:
+            yield job
+        finally:
+            # Refused after a swap, which leaves nothing to do, and in an outage, which leaves it
+            # to upkeep.
+            with suppress(NotFound, Unavailable):
+                _unstage(job)
+                _mark(core, name, key, None)
+
+
+def _mark(core: Core, name: str, key: int, token: int | None) -> Head:
+    def work(session: Session) -> Head:
+        session.lock_model(name)
+        head = require_head(session, name)
+        if head.key != key:
+            raise Unavailable("interrupted", f"The model {name!r} was replaced. Try again.")
+        models.change(session, key, job=token)
+        return head._replace(job=token)
+
+    return core.database.run(work)
+
+
+def _unstage(job: Job) -> None:
+    while job.core.database.run(lambda s: log.delete_staged(s, job.check(s), PAGE)):
+        pass

@@ -1,0 +1,54 @@
+"""Checks a caller's arms against a model's settings."""
+
+from typing import Any
+
+import numpy as np
+
+from polyarm.errors import Invalid
+from polyarm.offer import Features, Offer
+
+
+def make_offer(
+    arms: list[str], features: list[Any], context: Features | None, dimension: int | None
+) -> Offer:
+    """An arm with no features has none that are named, or all of them zero."""
+    if len(set(arms)) < len(arms):
+        first: dict[str, int] = {}
+        index = next(i for i, arm in enumerate(arms) if first.setdefault(arm, i) != i)
+        raise Invalid(
+            f"the id {arms[index]!r} is used twice; give each arm its own.", f"/arms/{index}"
+        )
+    if dimension is None:
+        for index, item in enumerate(features):
+            if type(item) is list:
+                raise Invalid(
+                    "this model has named features, so send an object. For lists of numbers, "
+                    "create a model with a dimension.",
+                    f"/arms/{index}/features",
+                )
+        return Offer(arms, None, context or {}, [item or {} for item in features])
+
+    if context:
+        raise Invalid(
+            "a model with a dimension takes no context. Put it into each arm's features, or "
+            "create a model with no dimension.",
+            "/context",
+        )
+    flat: list[float] = []
+    for index, item in enumerate(features):
+        if item is None:
+            item = [0.0] * dimension
+        elif type(item) is not list or len(item) != dimension:
+            given = len(item) if type(item) is list else "an object"
+            raise Invalid(
+                f"this model's dimension is {dimension}, so send a list of {dimension} numbers, "
+                f"not {given}.",
+                f"/arms/{index}/features",
+            )
+        flat += item
+    return Offer(arms, np.array(flat, np.float64).reshape(len(arms), dimension))
+
+
+def features_of(offer: Offer) -> list[Any]:
+    """Each arm's features as the caller sent them."""
+    return offer.features if offer.vectors is None else list(offer.vectors.tolist())

@@ -1,0 +1,128 @@
+"""Ends a decision's wait: by a reward, or by its window closing.
+
+Both happen under the model's lock, so a decision ends in exactly one way.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from polyarm.engine.clock import micros
+from polyarm.engine.core import Core, Update
+from polyarm.errors import Conflict, Refusal, no_such_decision
+from polyarm.store import log
+from polyarm.store.log import Entry, RewardRow
+from polyarm.store.session import Session
+from polyarm.store.tables import Window
+
+_CLOSE_AT_ONCE = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """A reward or, with no value, the news that a deferred decision was shown."""
+
+    decision_id: str
+    value: float | None
+    received_at: int
+
+
+class Verdict(NamedTuple):
+    status: Literal["applied", "duplicate", "late"]
+    cuts: int = 0
+    contradiction: bool = False
+
+
+def reward(core: Core, name: str, reports: Sequence[Report]) -> list[Verdict | Refusal]:
+    """One result for each report. A refused report does not affect the others."""
+
+    def work(session: Session) -> list[Verdict | Refusal]:
+        results: list[Verdict | Refusal] = []
+        with core.updating(session, name) as update:
+            entries = log.find(session, update.head.key, [r.decision_id for r in reports])
+            for report in reports:
+                entry = entries.get(report.decision_id)
+                try:
+                    if entry is None or entry.decision.batch > update.head.batches:
+                        raise no_such_decision(name, report.decision_id)
+                    results.append(_settle(update, _current(update, entry), report))
+                except Refusal as refusal:
+                    results.append(refusal)
+        return results
+
+    return core.database.run(work)
+
+
+def close_windows(core: Core, name: str) -> bool:
+    """Learn the default reward for some overdue decisions. Return whether more may be left."""
+
+    def work(session: Session) -> bool:
+        with core.updating(session, name) as update:
+            default = update.settings.default_reward
+            if default is None:
+                return False
+            made_by = core.clock.now() - micros(update.settings.reward_window_seconds)
+            overdue = log.overdue(session, update.head, made_by, _CLOSE_AT_ONCE)
+            for decision, _ in overdue:
+                update.put(update.learn(decision, default, defaulted=True)[0], exists=False)
+        return len(overdue) == _CLOSE_AT_ONCE
+
+    return core.database.run(work)
+
+
+def _current(update: Update, entry: Entry) -> Entry:
+    """The entry as the earlier reports in this transaction have left it."""
+    decision, key = entry.decision, entry.decision.id
+    if key in update.windows:
+        decision = decision._replace(state=update.windows[key])
+    return Entry(decision, update.added.get(key) or update.changed.get(key) or entry.reward)
+
+
+def _settle(update: Update, entry: Entry, report: Report) -> Verdict:
+    decision, row = entry
+    expired = report.received_at - decision.created_at > micros(
+        update.settings.reward_window_seconds
+    )
+    if report.value is None:
+        return _activate(update, entry, expired)
+    if row is not None and (row.late_value is not None or not row.defaulted):
+        return _repeat(row, report.value)
+    if expired or decision.state == Window.CLOSED:
+        default = update.settings.default_reward
+        if decision.state == Window.OPEN and default is not None:
+            row, _ = update.learn(decision, default, defaulted=True)
+        update.windows[decision.id] = Window.CLOSED
+        late = (row or RewardRow(decision.id))._replace(late_value=report.value)
+        update.put(late, exists=entry.reward is not None)
+        return Verdict("late")
+    if decision.state == Window.DEFERRED:
+        update.put(RewardRow(decision.id, value=report.value), exists=False)
+        return Verdict("applied")
+    row, lesson = update.learn(decision, report.value, defaulted=False)
+    update.put(row, exists=False)
+    return Verdict("applied", *lesson)
+
+
+def _repeat(row: RewardRow, value: float) -> Verdict:
+    first = row.value if row.late_value is None else row.late_value
+    if value != first:
+        raise Conflict(
+            "reward_conflict",
+            f"The decision {row.decision!r} already has the reward {first!r}, which stands. "
+            "Send one reward for each decision.",
+        )
+    if row.late_value is not None:
+        return Verdict("late")
+    return Verdict("duplicate", 0, row.contradiction)
+
+
+def _activate(update: Update, entry: Entry, expired: bool) -> Verdict:
+    decision, held = entry
+    if decision.state != Window.DEFERRED:
+        return Verdict("duplicate")
+    if expired:
+        return Verdict("late")
+    update.windows[decision.id] = Window.OPEN
+    if held is not None and held.value is not None:
+        update.put(update.learn(decision, held.value, defaulted=False)[0], exists=True)
+    return Verdict("applied")

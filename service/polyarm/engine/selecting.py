@@ -1,0 +1,106 @@
+"""Makes decisions, many to a transaction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import orjson
+
+from polyarm.engine.core import Core, Live
+from polyarm.engine.offers import make_offer
+from polyarm.errors import Conflict, Refusal
+from polyarm.offer import Features, Offer
+from polyarm.policies.choice import chances, choose
+from polyarm.store import log
+from polyarm.store.codec import encode_offer
+from polyarm.store.log import DecisionRow
+from polyarm.store.session import Session
+from polyarm.store.tables import Window
+
+
+@dataclass(frozen=True, slots=True)
+class Ask:
+    decision_id: str
+    arms: list[str]
+    features: list[Any]
+    context: Features | None = None
+    top_k: int = 1
+    deferred: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """`ranking` holds (arm, score), the chosen arm first."""
+
+    ranking: list[tuple[str, float]]
+    probability: float
+    epsilon: float
+
+    def chances(self) -> list[float]:
+        """Each arm's probability of having been chosen. The ranking must hold every arm."""
+        return chances(np.array([score for _, score in self.ranking]), self.epsilon)
+
+
+def select(core: Core, name: str, asks: Sequence[Ask]) -> list[Answer | Refusal]:
+    """One result for each ask. A refused ask does not affect the others."""
+
+    def work(session: Session) -> tuple[list[Answer | Refusal], int]:
+        results: list[Answer | Refusal] = []
+        new: list[DecisionRow] = []
+        with core.reading(session, name) as live:
+            key = live.head.key
+            found = log.find(session, key, [ask.decision_id for ask in asks])
+            known = {decision_id: entry.decision for decision_id, entry in found.items()}
+            for ask in asks:
+                try:
+                    offer = make_offer(ask.arms, ask.features, ask.context, live.settings.dimension)
+                    if ask.decision_id in known:
+                        results.append(_repeat(known[ask.decision_id], ask, offer))
+                        continue
+                    answer, known[ask.decision_id] = _decide(live, ask, offer, core.clock.now())
+                    results.append(answer)
+                    new.append(known[ask.decision_id])
+                except Refusal as refusal:
+                    results.append(refusal)
+        if new:
+            log.add_decisions(session, key, new)
+            log.count_decisions(session, key, len(new))
+        return results, len(new)
+
+    results, count = core.database.run(work)
+    core.observer.decided(count)
+    return results
+
+
+def _decide(live: Live, ask: Ask, offer: Offer, now: int) -> tuple[Answer, DecisionRow]:
+    seed, epsilon = live.settings.seed, live.settings.epsilon
+    salt = f"{live.head.key if seed is None else seed}:{ask.decision_id}"
+    choice = choose(live.learner.policy, offer, ask.top_k, epsilon, salt)
+    ranking = [
+        (offer.arms[i], score) for i, score in zip(choice.ranking, choice.scores, strict=True)
+    ]
+    row = DecisionRow(
+        id=ask.decision_id,
+        created_at=now,
+        batch=0,
+        state=(Window.DEFERRED if ask.deferred else Window.OPEN).value,
+        arm=ranking[0][0],
+        probability=choice.probability,
+        epsilon=epsilon,
+        all_arms=True,
+        ranking=orjson.dumps(ranking),
+        offer=encode_offer(offer),
+    )
+    return Answer(ranking, choice.probability, epsilon), row
+
+
+def _repeat(row: DecisionRow, ask: Ask, offer: Offer) -> Answer:
+    ranking = [(arm, score) for arm, score in orjson.loads(row.ranking or b"[]")]
+    if row.offer != encode_offer(offer) or len(ranking) != min(ask.top_k, len(ask.arms)):
+        raise Conflict(
+            "decision_conflict",
+            f"decision_id {row.id!r} was already used for another request. Send the same "
+            "request to get its answer again, or use a new id.",
+        )
+    return Answer(ranking, row.probability or 0.0, row.epsilon or 0.0)

@@ -1,0 +1,129 @@
+"""The engine as an event loop sees it: threads, queues with limits, and upkeep."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from typing import Concatenate, ParamSpec, TypeVar
+
+from polyarm.engine import rewarding, selecting, upkeep
+from polyarm.engine.cache import Cache
+from polyarm.engine.core import Core, Observer
+from polyarm.engine.lanes import Lanes, overloaded
+from polyarm.engine.warmup import warm_up
+from polyarm.errors import Refusal, SetupError
+from polyarm.geometry.program import Program
+from polyarm.store.opening import check_ready, is_sqlite, open_database, parse_url, revisions
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+logger = logging.getLogger("polyarm.upkeep")
+_SWEEP_SECONDS = 1.0
+
+
+class _Pool:
+    """Threads with a short queue in front."""
+
+    def __init__(self, core: Core, name: str, threads: int, max_pending: int) -> None:
+        self.threads = ThreadPoolExecutor(threads, name)
+        self._core, self._room = core, max_pending
+
+    async def __call__(
+        self, work: Callable[Concatenate[Core, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        if self._room == 0:
+            raise overloaded()
+        self._room -= 1
+        try:
+            call = partial(work, self._core, *args, **kwargs)
+            return await asyncio.get_running_loop().run_in_executor(self.threads, call)
+        finally:
+            self._room += 1
+
+    async def stream(self, items: Iterator[bytes]) -> AsyncIterator[bytes]:
+        """Never refused: the answer has begun."""
+        loop = asyncio.get_running_loop()
+        while item := await loop.run_in_executor(self.threads, next, items, b""):
+            yield item
+
+
+class Service:
+    """Traffic, `quick` reads and `slow` jobs each have threads of their own."""
+
+    def __init__(self, core: Core, max_queue: int) -> None:
+        self.core = core
+        self._traffic = ThreadPoolExecutor(8, "traffic")
+        self._selects = Lanes(partial(selecting.select, core), self._traffic, max_queue)
+        self._rewards = Lanes(partial(rewarding.reward, core), self._traffic, max_queue)
+        self.quick = _Pool(core, "quick", 4, max_queue)
+        self.slow = _Pool(core, "slow", 3, 16)
+        self._probe = _Pool(core, "probe", 1, 64)
+
+    def select(self, model: str, ask: selecting.Ask) -> asyncio.Future[selecting.Answer]:
+        return self._selects.submit(model, ask)
+
+    def reward(
+        self, model: str, decision_id: str, value: float | None
+    ) -> asyncio.Future[rewarding.Verdict]:
+        """With no value, activate a deferred decision."""
+        return self._rewards.submit(
+            model, rewarding.Report(decision_id, value, self.core.clock.now())
+        )
+
+    async def check_ready(self) -> None:
+        await self._probe(lambda core: core.database.run(check_ready))
+
+    async def keep_up(self, stopping: asyncio.Event) -> None:
+        while not stopping.is_set():
+            more = False
+            try:
+                with suppress(Refusal):
+                    more = await asyncio.to_thread(upkeep.sweep, self.core)
+            except Exception:
+                logger.exception("upkeep failed")
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stopping.wait(), 0.01 if more else _SWEEP_SECONDS)
+
+    def close(self) -> None:
+        for threads in (self._traffic, self.quick.threads, self.slow.threads, self._probe.threads):
+            threads.shutdown(cancel_futures=True)
+
+
+def migrate(database_url: str) -> str:
+    """Return the schema's version."""
+    open_database(database_url).close()
+    return revisions()[0]
+
+
+def prepare(database_url: str, workers: int) -> None:
+    """Migrate and compile once, so that workers start quickly and a bad setup fails early."""
+    if workers > 1 and is_sqlite(parse_url(database_url)):
+        raise SetupError(
+            "SQLite allows one worker. Leave out --workers, or use PostgreSQL with "
+            "--database postgresql://..."
+        )
+    migrate(database_url)
+    warm_up()
+
+
+@asynccontextmanager
+async def running(core: Core, max_queue: int) -> AsyncIterator[Service]:
+    service, stopping = Service(core, max_queue), asyncio.Event()
+    sweeper = asyncio.create_task(service.keep_up(stopping))
+    try:
+        yield service
+    finally:
+        stopping.set()
+        await sweeper
+        service.close()
+        core.database.close()
+
+
+def open_core(database_url: str, cache_bytes: int, observer: Observer) -> Core:
+    core = Core(open_database(database_url), Cache(cache_bytes), observer)
+    warm_up()
+    Program.on_fallback = observer.fell_back
+    return core

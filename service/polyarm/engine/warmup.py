@@ -1,0 +1,20 @@
+"""Compiles every kernel, or loads it from Numba's cache, so that no request has to."""
+
+from functools import cache
+
+import numpy as np
+
+from polyarm.engine.learner import make_policy
+from polyarm.offer import Offer, Outcome
+from polyarm.wire.settings import ModelSettings
+
+
+@cache
+def warm_up() -> None:
+    rng = np.random.default_rng(0)
+    for name in ("auto", "sme_ofu", "oful"):
+        policy = make_policy(ModelSettings(policy=name, dimension=2, theta_bound=1, noise_bound=1))
+        for _ in range(48):
+            offer = Offer(["a", "b"], rng.normal(size=(2, 2)))
+            policy.scores(offer)
+            policy.learn(Outcome(offer.only(0), rng.uniform(-1, 1)))

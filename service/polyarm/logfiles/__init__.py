@@ -1,0 +1,1 @@
+"""Reads and writes logs as CSV and JSON Lines. Knows neither SQL nor HTTP."""

@@ -1,0 +1,104 @@
+"""Decides what each column of a table holds, from all of its cells."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+
+from polyarm.logfiles import cells
+from polyarm.logfiles.decoding import bad_line
+from polyarm.logfiles.table import Table
+
+Reader = Callable[[str], float | bool | str | None]
+Sample = tuple[int, str]
+
+
+@dataclass(slots=True)
+class _Survey:
+    """Counts, and the first cell of each sort with its line."""
+
+    numbers: int = 0
+    truths: int = 0
+    texts: int = 0
+    text: Sample | None = None
+    dressed: Sample | None = None
+    point: Sample | None = None
+    comma: Sample | None = None
+    either: Sample | None = None
+
+    def see(self, line: int, cell: str) -> None:
+        if cells.fits(cell, "point"):
+            self.numbers += 1
+            if self.point is None and ("." in cell or "," in cell):
+                if cells.fits(cell, "comma"):
+                    self.either = self.either or (line, cell)
+                else:
+                    self.point = line, cell
+        elif cells.fits(cell, "comma"):
+            self.numbers += 1
+            self.comma = self.comma or (line, cell)
+        elif cell.lower() in cells.TRUTH:
+            self.truths += 1
+        elif cell.lower() not in cells.MISSING:
+            if cells.is_dressed_number(cell):
+                self.dressed = self.dressed or (line, cell)
+            self.texts += 1
+            self.text = self.text or (line, cell)
+
+    @property
+    def numeric(self) -> bool:
+        return self.numbers > self.texts
+
+
+def readers(
+    table: Table, columns: Mapping[int, bool], as_text: Collection[int], decimal: str | None
+) -> dict[int, Reader]:
+    """A reader for each of `columns`, whose values say whether it has to be numeric."""
+    surveys = {index: _Survey() for index in columns if index not in as_text}
+    for line, row in table.rows():
+        for index, survey in surveys.items():
+            survey.see(line, row[index])
+    numeric = {index: s for index, s in surveys.items() if columns[index] or s.numeric}
+    marks = {mark for s in numeric.values() for mark in ("point", "comma") if getattr(s, mark)}
+
+    result: dict[int, Reader] = dict.fromkeys(columns, _text)
+    for index, survey in surveys.items():
+        name = table.header[index]
+        remedy = "" if columns[index] else f", or read it as categories with text={name}"
+        misfit = survey.text if index in numeric else survey.dressed
+        if misfit and (index in numeric or misfit == survey.text):
+            cause = f"{misfit[1][:80]!r} in the column {name!r} is not a plain number"
+            raise bad_line(misfit[0], f"{cause}. Correct it{remedy}.")
+        if index in numeric:
+            result[index] = _number(_mark(name, survey, marks, table.delimiter, decimal))
+        elif survey.truths and not survey.texts:
+            result[index] = _truth
+    return result
+
+
+def _mark(name: str, survey: _Survey, marks: set[str], delimiter: str, given: str | None) -> str:
+    own = "point" if survey.point else "comma" if survey.comma else None
+    mark = given or own or (next(iter(marks)) if len(marks) == 1 else None)
+    if stray := (survey.comma if mark == "point" else survey.point):
+        cause = f"{stray[1]!r} in the column {name!r} does not have a decimal {mark}"
+        raise bad_line(stray[0], f"{cause}. Use one decimal mark throughout.")
+    if mark is None and survey.either and (delimiter == ";" or "," in survey.either[1]):
+        line, cell = survey.either
+        cause = f"{cell!r} in the column {name!r} could be a fraction or thousands"
+        raise bad_line(line, f"{cause}. Set decimal to point or comma.")
+    return mark or "point"
+
+
+def _text(cell: str) -> str | None:
+    return cell or None
+
+
+def _truth(cell: str) -> bool | None:
+    return cells.TRUTH.get(cell.lower())
+
+
+def _number(mark: str) -> Reader:
+    def read(cell: str) -> float | None:
+        if not cell[-1:].isdigit() and (word := cell.lower()) in cells.MISSING | cells.TRUTH.keys():
+            return float(cells.TRUTH[word]) if word in cells.TRUTH else None
+        return cells.number(cell, mark)
+
+    return read

@@ -1,0 +1,64 @@
+"""Which column is which."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from polyarm.logfiles.decoding import bad_line
+from polyarm.logfiles.records import EXPORTED, NESTED, PLAIN
+from polyarm.logfiles.table import plain
+from polyarm.wire.requests import ImportOptions
+
+
+@dataclass(frozen=True, slots=True)
+class Roles:
+    """Positions of the fields with a meaning, and of the other columns by their feature names."""
+
+    known: dict[str, int]
+    others: dict[str, int]
+
+    @property
+    def is_export(self) -> bool:
+        return "status" in self.known
+
+
+def column_for(field: str, options: ImportOptions) -> str:
+    return str(getattr(options, field, None) or field)
+
+
+def matches(name: str, patterns: Sequence[str]) -> bool:
+    return any(
+        plain(name) == plain(pattern) or fnmatchcase(name.casefold(), pattern.casefold())
+        for pattern in patterns
+    )
+
+
+def assign(line: int, names: Sequence[str], options: ImportOptions) -> Roles:
+    """Context keeps the spelling of its columns, as it has to match what /select is sent.
+
+    But where `arm` has become `Arm` or `ARM`, the whole header has been restyled, and the context
+    goes back to lower case with underscores.
+    """
+    kept = {i: name for i, name in enumerate(names) if name and not matches(name, options.drop)}
+    present = {plain(name) for name in kept.values()}
+    is_export = {"status", "latereward", "arms"} <= present
+    fields = (*PLAIN, *NESTED, *(EXPORTED if is_export else ()))
+    chosen = {plain(column_for(field, options)): field for field in reversed(fields)}
+    chosen |= {plain(column): f for f in PLAIN if (column := getattr(options, f))}
+
+    known: dict[str, int] = {}
+    for index, name in kept.items():
+        if (field := chosen.get(plain(name))) and known.setdefault(field, index) != index:
+            raise bad_line(line, f"both {names[known[field]]!r} and {name!r} look like {field}.")
+    restyled = any(
+        field in known and not getattr(options, field) and names[known[field]] != field
+        for field in ("arm", "reward")
+    )
+    others: dict[str, int] = {}
+    for index, name in kept.items():
+        if index not in known.values():
+            feature = re.sub(r"\s+", "_", name.lower()) if restyled else name
+            if others.setdefault(feature, index) != index:
+                raise bad_line(line, f"two columns are named {feature!r}. Rename one.")
+    return Roles(known, others)

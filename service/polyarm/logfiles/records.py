@@ -1,0 +1,151 @@
+"""One past decision, checked, whatever format it came in."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from polyarm.logfiles import cells
+from polyarm.logfiles.decoding import bad_line
+from polyarm.wire import fields
+from polyarm.wire.answers import Ranked
+from polyarm.wire.requests import ArmFeatures, Arms, split_arms
+from polyarm.wire.validation import explain
+
+T = TypeVar("T")
+
+PLAIN = ("arm", "reward", "decision_id", "probability", "created_at")
+NESTED = ("context", "features", "arms")
+EXPORTED = ("status", "late_reward", "epsilon", "score", "ranking", "contradiction")
+"""Only an export has these fields. In any other file, such names are ordinary context."""
+
+_STATUSES = ("open", "rewarded", "defaulted", "expired", "deferred")
+_ARMS: TypeAdapter[list[Any]] = TypeAdapter(Arms)
+_FEATURES: TypeAdapter[Any] = TypeAdapter(ArmFeatures)
+_RANKING = TypeAdapter(list[Ranked])
+
+
+class Record(NamedTuple):
+    """`arms` and `features` cover all that was offered if `all_arms`, or else the chosen arm."""
+
+    line: int
+    arm: str
+    arms: list[str]
+    features: list[Any]
+    all_arms: bool
+    context: dict[str, Any]
+    reward: float | None
+    late_reward: float | None
+    status: str
+    decision_id: str | None
+    created_at: int | None
+    probability: float | None
+    epsilon: float | None
+    ranking: list[tuple[str, float]] | None
+
+
+def make_record(
+    line: int, known: Mapping[str, Any], others: dict[str, Any], date_order: str | None
+) -> Record:
+    """`known` holds the fields that have a meaning; `others` join the context."""
+
+    def get(name: str, read: Callable[[Any], T]) -> T | None:
+        value = known.get(name)
+        return None if value is None or value == "" else _checked(line, name, read, value)
+
+    arm = get("arm", _arm_id)
+    if arm is None:
+        raise bad_line(line, "the arm is missing. Fill it in, or remove the row.")
+    offered = get("arms", _ARMS.validate_python)
+    arms, features = split_arms(offered) if offered else ([arm], [None])
+    if arm not in arms:
+        raise bad_line(line, f"the arm {arm!r} is not among the row's arms.")
+    if features[arms.index(arm)] is None:
+        features[arms.index(arm)] = get("features", _FEATURES.validate_python)
+    context = (get("context", _object) or {}) | others
+    reward = get("reward", _number)
+    status = get("status", _status)
+    if status != "deferred" and (status in ("rewarded", "defaulted")) != (reward is not None):
+        status = "open" if reward is None else "rewarded"
+    return Record(
+        line,
+        arm,
+        arms,
+        features,
+        bool(offered),
+        _checked(line, "context", fields.check_features, context),
+        reward,
+        get("late_reward", _number),
+        status or "open",
+        get("decision_id", _decision_id),
+        get("created_at", lambda value: cells.microseconds(value, date_order)),
+        get("probability", _probability),
+        get("epsilon", _share),
+        get("ranking", _ranking),
+    )
+
+
+def _checked(line: int, name: str, read: Callable[[Any], T], value: Any) -> T:
+    try:
+        return read(value)
+    except ValidationError as error:
+        raise bad_line(
+            line, name + explain(error.errors()).detail.removeprefix("the body")
+        ) from None
+    except ValueError as error:
+        where = "/".join(map(str, [name, *getattr(error, "path", [])]))
+        raise bad_line(line, f"{where}: {error}.") from None
+
+
+def _text(value: Any) -> str:
+    if type(value) not in (str, int):
+        raise ValueError("must be text or a whole number")
+    return str(value).strip()
+
+
+def _arm_id(value: Any) -> str:
+    return fields.check_id(_text(value))
+
+
+def _decision_id(value: Any) -> str:
+    return fields.check_decision_id(_text(value))
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, str) and "," not in value and cells.fits(value.strip(), "point"):
+        value = cells.number(value.strip(), "point")
+    if not isinstance(value, int | float):
+        raise ValueError(f"{str(value)[:80]!r} is not a number")
+    return fields.check_number(float(value))
+
+
+def _share(value: Any) -> float:
+    share = _number(value)
+    if not 0 <= share <= 1:
+        raise ValueError(f"{share:g} is not between 0 and 1")
+    return share
+
+
+def _probability(value: Any) -> float:
+    if (probability := _share(value)) < 1e-18:
+        raise ValueError("must be above 0, since the arm was chosen")
+    return probability
+
+
+def _status(value: Any) -> str:
+    if str(value).lower() not in _STATUSES:
+        raise ValueError(f"must be one of {', '.join(_STATUSES)}")
+    return str(value).lower()
+
+
+def _object(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError("must be a JSON object")
+    return value
+
+
+def _ranking(value: Any) -> list[tuple[str, float]]:
+    ranking = _RANKING.validate_python(value)
+    if not all(abs(item.score) < float("inf") for item in ranking):
+        raise ValueError("every score must be finite")
+    return [(item.id, item.score) for item in ranking]

@@ -1,0 +1,54 @@
+"""Decisions as CSV or JSON Lines, in the form that `reading` reads."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import orjson
+
+from polyarm.logfiles.records import EXPORTED, NESTED, PLAIN
+
+Pages = Iterable[list[dict[str, Any]]]
+
+_COLUMNS = (*PLAIN, *EXPORTED, *NESTED)
+# What a spreadsheet would run as a formula, or turn into a number or a date that reads otherwise.
+_NOT_LEFT_ALONE = re.compile(
+    r"[=+\-@'\uff1d\uff0b\uff0d\uff20].*|(?![1-9]\d{0,10}$|0$)[$(.]?\d[\d.,:/ eE+%)-]*"
+    r"|(?i:true|false|(?:\d+[ -])?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ -]?\d*)",
+    re.DOTALL,
+)
+
+
+def guard(text: str) -> str:
+    """A leading apostrophe keeps text as text in a spreadsheet."""
+    return "'" + text if _NOT_LEFT_ALONE.fullmatch(text) else text
+
+
+def unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _NOT_LEFT_ALONE.fullmatch(cell[1:]) else cell
+
+
+def as_json_lines(pages: Pages) -> Iterator[bytes]:
+    options = orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z
+    for page in pages:
+        yield b"".join(orjson.dumps(decision, option=options) for decision in page)
+
+
+def as_csv(pages: Pages) -> Iterator[bytes]:
+    yield _lines([_COLUMNS])
+    for page in pages:
+        yield _lines([_cell(decision[name]) for name in _COLUMNS] for decision in page)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return guard(value)
+    return "" if value is None else orjson.dumps(value, option=orjson.OPT_UTC_Z).decode().strip('"')
+
+
+def _lines(rows: Iterable[Iterable[str]]) -> bytes:
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(rows)
+    return buffer.getvalue().encode()

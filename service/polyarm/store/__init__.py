@@ -1,0 +1,1 @@
+"""Tables and transactions. The only place with SQL."""

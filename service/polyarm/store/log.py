@@ -1,0 +1,194 @@
+"""The log of decisions and rewards."""
+
+import secrets
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import (
+    ColumnElement,
+    Select,
+    and_,
+    bindparam,
+    delete,
+    exists,
+    literal_column,
+    or_,
+    select,
+    text,
+    tuple_,
+    update,
+)
+
+from polyarm.store.models import Head
+from polyarm.store.session import Session
+from polyarm.store.tables import Window, decisions, rewards
+
+
+class DecisionRow(NamedTuple):
+    id: str
+    created_at: int
+    batch: int
+    state: int
+    arm: str
+    probability: float | None
+    epsilon: float | None
+    all_arms: bool
+    ranking: bytes | None
+    offer: bytes
+
+
+class RewardRow(NamedTuple):
+    decision: str
+    position: int | None = None
+    value: float | None = None
+    defaulted: bool = False
+    late_value: float | None = None
+    contradiction: bool = False
+
+
+class Entry(NamedTuple):
+    decision: DecisionRow
+    reward: RewardRow | None
+
+
+Place = tuple[int, str]
+"""A place in the log's order by time: (created_at, decision id)."""
+
+_d, _r = decisions.c, rewards.c
+_SPLIT = len(DecisionRow._fields)
+_SHARD = secrets.randbelow(16)
+_COLUMNS = [*(_d[name] for name in DecisionRow._fields), *(_r[name] for name in RewardRow._fields)]
+_MINE = _d.model == bindparam("key")
+_IDS = _d.id.in_(bindparam("ids", expanding=True))
+_ENTRIES = select(*_COLUMNS).select_from(decisions.outerjoin(rewards)).where(_MINE)
+_VISIBLE = _d.batch <= bindparam("batches")
+_FIND = _ENTRIES.where(_IDS)
+_LEARNED = (
+    select(*_COLUMNS)
+    .select_from(rewards.join(decisions))
+    .where(_r.model == bindparam("key"))
+    .where(_r.position > bindparam("after"), _r.position <= bindparam("upto"))
+    .order_by(_r.position)
+    .limit(bindparam("limit"))
+)
+_SET_STATE = update(decisions).where(_MINE, _IDS)
+_COUNT = text(
+    "INSERT INTO decision_counts (model, shard, count) VALUES (:key, :shard, :count) "
+    "ON CONFLICT (model, shard) DO UPDATE SET count = decision_counts.count + excluded.count"
+)
+# Written as literals, so that the planner can tell that the partial indexes apply.
+_IS_OPEN = _d.state == literal_column(str(Window.OPEN.value))
+_IS_IMPORTED = _d.batch > literal_column("0")
+
+
+def find(session: Session, key: int, ids: Sequence[str]) -> dict[str, Entry]:
+    """Rows of an unfinished import are included, since their ids are taken."""
+    found = _entries(session.read(_FIND, key=key, ids=ids)) if ids else []
+    return {entry.decision.id: entry for entry in found}
+
+
+def learned(session: Session, key: int, after: int, upto: int, limit: int) -> list[Entry]:
+    """The rewards in (after, upto], in the order of learning."""
+    return _entries(session.read(_LEARNED, key=key, after=after, upto=upto, limit=limit))
+
+
+def by_time(
+    session: Session,
+    head: Head,
+    after: Place | None,
+    limit: int,
+    newest_first: bool = False,
+    unlearned_only: bool = False,
+) -> list[Entry]:
+    query = _in_order(_ENTRIES, after, newest_first).limit(limit)
+    if unlearned_only:
+        query = query.where(or_(_r.position.is_(None), _r.position > head.position))
+    return _entries(session.read(query, key=head.key, batches=head.batches))
+
+
+def latest_choices(session: Session, head: Head, limit: int) -> Sequence[tuple[str, float | None]]:
+    query = select(_d.arm, _r.value).select_from(decisions.outerjoin(rewards)).where(_MINE)
+    return session.read(
+        _in_order(query, None, True).limit(limit), key=head.key, batches=head.batches
+    )
+
+
+def overdue(session: Session, head: Head, made_by: int, limit: int) -> list[Entry]:
+    """The oldest open decisions made at or before `made_by`."""
+    query = _ENTRIES.where(_VISIBLE, _IS_OPEN, _d.created_at <= made_by).order_by(_d.created_at)
+    return _entries(session.read(query.limit(limit), key=head.key, batches=head.batches))
+
+
+def add_decisions(session: Session, key: int, rows: Iterable[DecisionRow]) -> None:
+    # In order of id, so that two replicas adding the same ids cannot deadlock.
+    session.insert(decisions, sorted((key, *row) for row in rows))
+
+
+def count_decisions(session: Session, key: int, count: int) -> None:
+    session.write(_COUNT, key=key, shard=_SHARD, count=count)
+
+
+def add_rewards(session: Session, key: int, rows: Iterable[RewardRow]) -> None:
+    session.insert(rewards, [(key, *row) for row in rows])
+
+
+def change_reward(session: Session, key: int, row: RewardRow) -> None:
+    values = row._asdict()
+    del values["decision"]
+    session.write(update(rewards).where(_r.model == key, _r.decision == row.decision), **values)
+
+
+def set_state(session: Session, key: int, ids: Sequence[str], state: Window) -> None:
+    if ids:
+        session.write(_SET_STATE, key=key, ids=ids, state=state.value)
+
+
+def shift_rewards(session: Session, key: int, after: int, upto: int, by: int) -> None:
+    moved = update(rewards).where(_r.model == key, _r.position > after, _r.position <= upto)
+    session.write(moved.values(position=_r.position + by))
+
+
+def delete_old(session: Session, head: Head, made_by: int, keep_open: bool, limit: int) -> int:
+    """A reward that is not in the snapshot yet stays, since a restart needs it."""
+    unsaved = exists().where(
+        _r.model == _d.model, _r.decision == _d.id, _r.position > head.snapshot_position
+    )
+    old = and_(_d.created_at <= made_by, ~unsaved)
+    return _delete(session, head.key, and_(old, ~_IS_OPEN) if keep_open else old, limit)
+
+
+def delete_staged(session: Session, head: Head, limit: int) -> int:
+    return _delete(session, head.key, and_(_IS_IMPORTED, _d.batch > head.batches), limit)
+
+
+def delete_any(session: Session, key: int, limit: int) -> int:
+    return _delete(session, key, _d.model == key, limit)
+
+
+def _delete(session: Session, key: int, which: ColumnElement[bool], limit: int) -> int:
+    """A few rows at a time, so that no transaction holds up the others for long."""
+    found = session.read(select(_d.id).where(_MINE, which).limit(limit), key=key)
+    if not found:
+        return 0
+    gone = delete(decisions).where(_MINE, _IDS)
+    return session.write(gone, key=key, ids=[row[0] for row in found]).rowcount
+
+
+def _in_order(query: Select[*tuple[Any, ...]], after: Place | None, newest_first: bool) -> Any:
+    place = tuple_(_d.created_at, _d.id)
+    query = query.where(_VISIBLE)
+    if after is not None:
+        query = query.where(place < after if newest_first else place > after)
+    if newest_first:
+        return query.order_by(_d.created_at.desc(), _d.id.desc())
+    return query.order_by(_d.created_at, _d.id)
+
+
+def _entries(rows: Sequence[Any]) -> list[Entry]:
+    return [
+        Entry(
+            DecisionRow._make(row[:_SPLIT]),
+            None if row[_SPLIT] is None else RewardRow._make(row[_SPLIT:]),
+        )
+        for row in rows
+    ]

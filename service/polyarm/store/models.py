@@ -1,0 +1,172 @@
+"""A model's own row, its snapshot and its constraint rows."""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import (
+    BigInteger,
+    bindparam,
+    cast,
+    delete,
+    exists,
+    func,
+    insert,
+    or_,
+    select,
+    update,
+)
+
+from polyarm.numeric import Floats, Ints
+from polyarm.store.session import Session
+from polyarm.store.tables import constraint_rows, decision_counts, decisions, models, snapshots
+
+
+class Head(NamedTuple):
+    """What a request must know of a model to trust, or to update, a cached copy."""
+
+    key: int
+    settings: str
+    generation: int
+    position: int
+    snapshot_position: int
+    batches: int
+    job: int | None
+    trimmed: int
+
+
+class Listing(NamedTuple):
+    name: str
+    settings: str
+    summary: str
+    created_at: int
+    trimmed: int
+    decisions: int
+
+
+class Chore(NamedTuple):
+    """A model that needs upkeep. One with no name was deleted."""
+
+    key: int
+    name: str | None
+    job: int | None
+    to_close: bool
+    to_trim: bool
+
+
+_m, _rows = models.c, constraint_rows.c
+_HEAD = select(*(_m[name] for name in Head._fields)).where(_m.name == bindparam("name"))
+_COUNT = select(cast(func.coalesce(func.sum(decision_counts.c["count"]), 0), BigInteger)).where(
+    decision_counts.c.model == _m.key
+)
+_LISTING = select(*(_m[name] for name in Listing._fields[:-1]), _COUNT.scalar_subquery())
+_UPDATE = update(models).where(_m.key == bindparam("model"))
+_SNAPSHOT = select(snapshots.c.generation, snapshots.c.position, snapshots.c.state).where(
+    snapshots.c.model == bindparam("key")
+)
+_SAVE_SNAPSHOT = update(snapshots).where(snapshots.c.model == bindparam("key"))
+_ROW_IDS = select(_rows.id).where(_rows.model == bindparam("key"))
+_DROP_ROWS = delete(constraint_rows).where(
+    _rows.model == bindparam("key"), _rows.id.in_(bindparam("ids", expanding=True))
+)
+
+
+def head(session: Session, name: str) -> Head | None:
+    found = session.read(_HEAD, name=name)
+    return Head(*found[0]) if found else None
+
+
+def create(session: Session, name: str, now: int, state: bytes, **columns: Any) -> None:
+    key = secrets.randbits(62)
+    zeros = dict.fromkeys(["generation", "position", "snapshot_position", "batches", "trimmed"], 0)
+    session.write(insert(models), key=key, name=name, created_at=now, **zeros, **columns)
+    session.insert(snapshots, [(key, 0, 0, state)])
+
+
+def change(session: Session, key: int, **columns: Any) -> None:
+    session.write(_UPDATE, model=key, **columns)
+
+
+def remove(session: Session, key: int) -> None:
+    session.write(delete(models).where(_m.key == key))
+
+
+def listing(session: Session, name: str) -> Listing | None:
+    found = session.read(_LISTING.where(_m.name == name))
+    return Listing(*found[0]) if found else None
+
+
+def listings(session: Session, after: str, limit: int) -> list[Listing]:
+    query = _LISTING.where(_m.name > after).order_by(_m.name).limit(limit)
+    return [Listing(*row) for row in session.read(query)]
+
+
+def chores(session: Session, now: int) -> list[Chore]:
+    """Models with windows to close, a log to trim, or the leftovers of a delete or an import."""
+    mine = decisions.c.model == _m.key
+    visible = decisions.c.batch <= _m.batches
+    is_open = decisions.c.state == bindparam("open", 0, literal_execute=True)
+    to_close = exists().where(
+        mine, visible, is_open, decisions.c.created_at <= now - _m.close_after
+    )
+    to_trim = exists().where(mine, decisions.c.created_at <= now - _m.trim_after)
+    closing = _m.close_after.is_not(None) & to_close
+    trimming = _m.trim_after.is_not(None) & to_trim
+    due = or_(_m.name.is_(None), _m.job.is_not(None), closing, trimming)
+    query = select(_m.key, _m.name, _m.job, closing, trimming).where(due)
+    return [Chore(*row) for row in session.read(query)]
+
+
+def snapshot(session: Session, key: int) -> tuple[int, int, bytes] | None:
+    """The generation, the position and the state."""
+    found = session.read(_SNAPSHOT, key=key)
+    return tuple(found[0]) if found else None
+
+
+def save_snapshot(session: Session, key: int, generation: int, position: int, state: bytes) -> None:
+    session.write(_SAVE_SNAPSHOT, key=key, generation=generation, position=position, state=state)
+
+
+def save_constraints(session: Session, key: int, ids: Ints, a: Floats, b: Floats) -> None:
+    """Make the stored rows these. A row never changes under its id, so only the rest is written."""
+    stored = {row[0] for row in session.read(_ROW_IDS, key=key)}
+    if gone := stored.difference(ids.tolist()):
+        session.write(_DROP_ROWS, key=key, ids=sorted(gone))
+    new = ~np.isin(ids, list(stored))
+    add_constraints(session, key, ids[new], a[new], b[new])
+
+
+def clear_constraints(session: Session, key: int) -> None:
+    session.write(delete(constraint_rows).where(_rows.model == key))
+
+
+def add_constraints(session: Session, key: int, ids: Ints, a: Floats, b: Floats) -> None:
+    rows = [
+        (key, row_id, a[i].astype("<f8").tobytes(), float(b[i]))
+        for i, row_id in enumerate(ids.tolist())
+    ]
+    session.insert(constraint_rows, rows)
+
+
+def constraints(
+    session: Session, name: str
+) -> tuple[str, str, Sequence[tuple[list[float], float]]] | None:
+    """The settings, the summary and the rows, all from one moment."""
+    query = select(_m.settings, _m.summary, _rows.a, _rows.b).select_from(
+        models.outerjoin(constraint_rows)
+    )
+    found = session.read(query.where(_m.name == name))
+    if not found:
+        return None
+    rows = [(np.frombuffer(a, "<f8").tolist(), b) for _, _, a, b in found if a is not None]
+    return found[0][0], found[0][1], rows
+
+
+def totals(session: Session) -> tuple[int, int]:
+    """How many models there are, and how many constraint rows."""
+    counts = select(
+        select(func.count(_m.name)).scalar_subquery(),
+        select(func.count()).select_from(constraint_rows).scalar_subquery(),
+    )
+    return tuple(session.read(counts)[0])

@@ -1,0 +1,96 @@
+"""Opens a database by its URL, and brings its schema up to date."""
+
+import sqlite3
+from functools import cache
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import URL, exc, make_url, text
+
+from polyarm.errors import SetupError, Unavailable
+from polyarm.store.database import Database
+from polyarm.store.postgres import Postgres
+from polyarm.store.session import Session
+from polyarm.store.sqlite import Sqlite
+
+_FORMS = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
+
+
+def parse_url(address: str) -> URL:
+    """An error never repeats the URL, which may hold a password."""
+    try:
+        url = make_url(address)
+    except (exc.ArgumentError, ValueError):
+        raise SetupError(f"The database URL cannot be read. {_FORMS}") from None
+    if url.get_backend_name() not in ("sqlite", "postgres", "postgresql"):
+        raise SetupError(f"Only SQLite and PostgreSQL are supported. {_FORMS}")
+    if "@" in (url.host or ""):
+        raise SetupError("The database URL has two '@'. Write the one in the password as %40.")
+    if is_sqlite(url) and url.database in (None, "", ":memory:"):
+        raise SetupError(f"An in-memory database would lose every reward. {_FORMS}")
+    return url
+
+
+def is_sqlite(url: URL) -> bool:
+    return url.get_backend_name() == "sqlite"
+
+
+def open_database(address: str) -> Database:
+    """Any number of processes may do this at once, on an empty database too."""
+    url = parse_url(address)
+    database = Sqlite(Path(url.database or "")) if is_sqlite(url) else Postgres(url)
+    try:
+        _migrate(database)
+    except BaseException as error:
+        database.close()
+        if isinstance(error, exc.DBAPIError | sqlite3.Error):
+            cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            place = url.set(query={}).render_as_string(hide_password=True)
+            raise SetupError(f"Cannot use the database {place}: {cause}") from None
+        raise
+    return database
+
+
+def check_ready(session: Session) -> None:
+    try:
+        found = session.read(text("SELECT version_num FROM alembic_version"))
+    except exc.ProgrammingError:
+        found = []
+    if [row[0] for row in found] != [revisions()[0]]:
+        raise Unavailable(
+            "schema_mismatch",
+            "The database's schema is not this version's. Restart with the newest polyarm.",
+        )
+
+
+@cache
+def revisions() -> list[str]:
+    """Every schema version that this code knows, newest first."""
+    return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
+
+
+def _config() -> Config:
+    checkout = Path(__file__).parents[3] / "migrations"
+    folder = (
+        checkout if (checkout.parent / "service").is_dir() else Path(__file__).parent / "alembic"
+    )
+    config = Config()
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    return config
+
+
+def _migrate(database: Database) -> None:
+    with database.migrating() as connection:
+        current = MigrationContext.configure(connection).get_current_revision()
+        if current is not None and current not in revisions():
+            raise SetupError(
+                f"The database has schema {current}, which is newer than this polyarm knows "
+                f"({revisions()[0]}). Upgrade polyarm, or restore a backup made before the upgrade."
+            )
+        if current != revisions()[0]:
+            config = _config()
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")

@@ -1,0 +1,222 @@
+"""SQLite: one process, one writing connection, and commits shared between sessions.
+
+Before version 3.51.3, two connections that write and checkpoint at once can corrupt a WAL
+database. So a file lock keeps other servers out, and readers are read-only.
+"""
+
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from itertools import chain
+from pathlib import Path
+from typing import Any, cast
+from weakref import WeakValueDictionary
+
+from filelock import FileLock, Timeout
+from sqlalchemy import Connection, Engine, QueuePool, Table, create_engine
+
+from polyarm.errors import SetupError, Unavailable
+from polyarm.store.database import LOCK_WAIT_SECONDS, POOL_SIZE, Database
+from polyarm.store.session import Session
+
+_ROWS_PER_INSERT = 64
+_MAX_GROUP = 32
+
+
+class Sqlite(Database):
+    def __init__(self, path: Path) -> None:
+        path = path.resolve()
+        if not path.parent.is_dir():
+            raise SetupError(f"The folder {path.parent} does not exist. Create it first.")
+        self._claim = FileLock(f"{path}.lock", thread_local=False)
+        try:
+            self._claim.acquire(blocking=False)
+        except Timeout:
+            raise SetupError(
+                f"Another polyarm process is using {path}. SQLite allows one: stop it, or give "
+                "both a PostgreSQL database with --database postgresql://..."
+            ) from None
+        except OSError as error:
+            raise SetupError(f"Cannot write beside {path}: {error.strerror}.") from None
+        self._writing = _engine(
+            path,
+            "journal_mode=WAL",
+            "synchronous=FULL",
+            "foreign_keys=ON",
+            "cache_size=-16000",
+            "wal_autocheckpoint=4000",
+            "journal_size_limit=67108864",
+        )
+        self.engine = _engine(path, "query_only=ON")
+        self._writer: _Writer | None = None
+        self._locks: WeakValueDictionary[object, threading.Semaphore] = WeakValueDictionary()
+        self._guard = threading.Lock()
+
+    def session(self) -> Session:
+        return _SqliteSession(self)
+
+    def writer(self) -> "_Writer":
+        with self._guard:
+            if self._writer is None:
+                self._writer = _Writer(self._writing.connect())
+            return self._writer
+
+    def lock_for(self, key: object) -> threading.Semaphore:
+        with self._guard:
+            return self._locks.setdefault(key, threading.Semaphore())
+
+    @contextmanager
+    def job_lock(self, model: int) -> Iterator[bool]:
+        lock = self.lock_for(model)
+        held = lock.acquire(blocking=False)
+        try:
+            yield held
+        finally:
+            if held:
+                lock.release()
+
+    @contextmanager
+    def migrating(self) -> Iterator[Connection]:
+        writer = self.writer()
+        writer.enter()
+        try:
+            yield writer.connection
+        except BaseException:
+            writer.leave(keep=False)
+            raise
+        writer.leave(keep=True)
+
+    def close(self) -> None:
+        super().close()
+        if self._writer is not None:
+            self._writer.connection.close()
+        self._writing.dispose()
+        self._claim.release()
+
+
+def _engine(path: Path, *pragmas: str) -> Engine:
+    def connect() -> sqlite3.Connection:
+        connection = sqlite3.connect(path, check_same_thread=False, cached_statements=512)
+        try:
+            for pragma in pragmas:
+                connection.execute(f"PRAGMA {pragma}")
+        except sqlite3.Error:
+            connection.close()
+            raise
+        return connection
+
+    return create_engine(
+        "sqlite://",
+        creator=connect,
+        poolclass=QueuePool,
+        pool_size=POOL_SIZE,
+        pool_use_lifo=True,
+        isolation_level="AUTOCOMMIT",
+        hide_parameters=True,
+    )
+
+
+class _Writer:
+    """Sessions take turns, each in a savepoint. The last in line commits for them all."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.raw = cast(sqlite3.Connection, connection.connection.driver_connection)
+        self._turn = threading.Lock()
+        self._waiting: list[None] = []
+        self._group: Future[None] | None = None
+        self._members = 0
+
+    def enter(self) -> None:
+        self._waiting.append(None)
+        self._turn.acquire()
+        self._waiting.pop()
+        try:
+            if self._group is None:
+                self._group, self._members = Future(), 0
+                self.raw.execute("BEGIN IMMEDIATE")
+            else:
+                self.raw.execute("SAVEPOINT member")
+            self._members += 1
+        except sqlite3.Error as error:
+            self._fail(error)
+            self._turn.release()
+            raise
+
+    def leave(self, keep: bool) -> None:
+        group = self._group
+        assert group is not None
+        try:
+            if self._members == 1 and not keep:
+                self.raw.rollback()
+            elif self._members > 1:
+                # These fail if a full disk has made SQLite roll the whole transaction back.
+                if not keep:
+                    self.raw.execute("ROLLBACK TO member")
+                self.raw.execute("RELEASE member")
+            if not (self._waiting and self.raw.in_transaction and self._members < _MAX_GROUP):
+                self.raw.commit()
+                self._group = None
+                group.set_result(None)
+        except sqlite3.Error as error:
+            self._fail(error)
+        finally:
+            self._turn.release()
+        if keep:
+            group.result()
+
+    def _fail(self, error: sqlite3.Error) -> None:
+        with suppress(sqlite3.Error):
+            self.raw.rollback()
+        if self._group is not None:
+            self._group.set_exception(sqlite3.OperationalError(str(error)))
+        self._group = None
+
+
+class _SqliteSession(Session):
+    def __init__(self, database: Sqlite) -> None:
+        super().__init__(database.engine)
+        self._database = database
+        self._writer: _Writer | None = None
+        self._lock: threading.Semaphore | None = None
+
+    def lock_model(self, name: str) -> None:
+        lock = self._database.lock_for(name)
+        if not lock.acquire(timeout=LOCK_WAIT_SECONDS):
+            raise Unavailable("busy", f"The model {name!r} is busy. Send the request again.")
+        self._lock = lock
+
+    def insert(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
+        # Few large statements: executemany would give up the GIL, and wait for it, on every row.
+        names = ", ".join(table.columns.keys())
+        marks = f"({', '.join('?' * len(table.columns))})"
+        for start in range(0, len(rows), _ROWS_PER_INSERT):
+            part = rows[start : start + _ROWS_PER_INSERT]
+            self._begin().exec_driver_sql(
+                f"INSERT INTO {table.name} ({names}) VALUES {', '.join([marks] * len(part))}",
+                tuple(chain.from_iterable(part)),
+            )
+
+    def commit(self) -> None:
+        self._finish(keep=True)
+
+    def _abandon(self) -> None:
+        self._finish(keep=False)
+
+    def _begin(self) -> Connection:
+        if self._writer is None:
+            writer = self._database.writer()
+            writer.enter()
+            self._writer, self.wrote = writer, True
+        return self._writer.connection
+
+    def _finish(self, keep: bool) -> None:
+        writer, lock, self._writer, self._lock = self._writer, self._lock, None, None
+        try:
+            if writer is not None:
+                writer.leave(keep)
+        finally:
+            if lock is not None:
+                lock.release()

@@ -1,0 +1,178 @@
+"""Response bodies. Unknown fields are ignored, so an older client can read a newer server."""
+
+from datetime import datetime
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+T = TypeVar("T")
+
+
+class _Answer(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Page(_Answer, Generic[T]):
+    items: list[T]
+    next: str | None = Field(description="Pass as ?cursor= for the next page. Null at the end.")
+
+
+class Ranked(_Answer):
+    id: str
+    score: float
+
+
+class Selection(_Answer):
+    model: str
+    decision_id: str
+    arm: str
+    score: float = Field(description="The chosen arm's optimistic value, in reward units.")
+    probability: float = Field(description="The chance that this arm was chosen.")
+    ranking: list[Ranked]
+
+
+class Receipt(_Answer):
+    status: Literal["applied", "duplicate", "late"]
+    cuts: int = Field(description="How many of the reward's half-spaces made the set smaller.")
+    contradiction: bool = Field(description="No weights in the set explain this reward.")
+
+
+class ModelWarning(_Answer):
+    code: str
+    message: str
+
+
+class Mode(_Answer):
+    name: str = Field(description="membership_set or least_squares.")
+    reason: str
+    estimates: dict[str, float]
+
+
+class Model(_Answer):
+    id: str
+    settings: dict[str, Any]
+    created_at: datetime
+    decisions: int
+    rewards: int = Field(description="The rewards learned, default rewards included.")
+    default_rewards: int
+    mean_reward: float | None
+    contradictions: int
+    trimmed: int = Field(description="The decisions that retention has removed from the log.")
+    mode: Mode
+    warnings: list[ModelWarning]
+
+
+class Weight(_Answer):
+    name: str
+    estimate: float
+    low: float
+    high: float
+
+
+class Constraints(_Answer):
+    """aθ ≤ b, inside the box |θ| ≤ theta_bound."""
+
+    a: list[list[float]]
+    b: list[float]
+    theta_bound: float
+    exact: bool = Field(description="False once a needed row has been dropped.")
+    names: list[str]
+
+
+class Decision(_Answer):
+    decision_id: str
+    created_at: datetime
+    arm: str
+    probability: float | None
+    reward: float | None = Field(description="Null until a reward comes within the window.")
+    status: str = Field(description="open, rewarded, defaulted, expired or deferred.")
+    late_reward: float | None = Field(description="A reward that came after the window closed.")
+    contradiction: bool
+    epsilon: float | None
+    score: float | None
+    ranking: list[Ranked]
+    context: dict[str, Any]
+    features: list[float] | dict[str, Any] = Field(description="The chosen arm's features.")
+    arms: list[dict[str, Any]] | None = Field(description="All that was offered, if known.")
+
+
+class Period(_Answer):
+    rewards: int = Field(description="How many rewards had been learned at the period's end.")
+    until: datetime
+    mean_reward: float
+    uncertainty: float = Field(description="The median width of the weights' intervals.")
+
+
+class ArmShare(_Answer):
+    arm: str
+    share: float
+    mean_reward: float | None
+
+
+class Progress(_Answer):
+    periods: list[Period]
+    arms: list[ArmShare] = Field(description="Over the latest decisions, most chosen first.")
+    recent_decisions: int
+
+
+class Projection(_Answer):
+    x: str
+    y: str
+    corners: list[tuple[float, float]]
+    names: list[str] = Field(description="The weights that can be asked for.")
+
+
+class ImportResult(_Answer):
+    imported: int
+    duplicates: int
+    notes: list[str] = Field(description="What was assumed about the file.")
+
+
+class Interval(_Answer):
+    value: float
+    low: float
+    high: float
+
+
+class Estimate(_Answer):
+    """What one way of choosing would have earned per decision, with 95% intervals."""
+
+    kind: Literal["uniform", "arm", "settings"]
+    arm: str | None = None
+    settings: dict[str, Any] | None = None
+    decisions: int
+    effective_sample_size: float
+    ips: Interval | None = None
+    snips: Interval | None = None
+    doubly_robust: Interval | None = None
+    reason: str | None = Field(None, description="Why there is no estimate, when there is none.")
+
+
+class Evaluation(_Answer):
+    decisions: int = Field(description="The decisions that the estimates rest on.")
+    logged: Interval | None = Field(description="The mean reward actually earned.")
+    uniform: Estimate
+    arms: list[Estimate]
+    candidates: list[Estimate]
+    notes: list[str]
+
+
+class Health(_Answer):
+    status: str
+
+
+class Fault(_Answer):
+    pointer: str
+    detail: str
+
+
+class Problem(_Answer):
+    """An RFC 9457 problem."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    code: str
+    request_id: str | None = None
+    errors: list[Fault] = []

@@ -1,0 +1,117 @@
+"""The limits on a request, and the field types that enforce them."""
+
+import re
+import secrets
+import time
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+MAX_BODY_BYTES = 8 * 2**20
+MAX_ARMS = 5000
+MAX_DIMENSION = 256
+MAX_ID_LENGTH = 256
+MAX_MAGNITUDE = 1e18
+MAX_NESTING = 8
+MAX_FEATURES = 2000
+MAX_TEXT_LENGTH = 10_000
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def new_id() -> str:
+    """Ids that begin with the time go in at the end of an index, which keeps inserts cheap."""
+    return f"{time.time_ns() // 1_000_000:012x}{secrets.token_hex(10)}"
+
+
+def check_id(value: str) -> str:
+    if not 0 < len(value) <= MAX_ID_LENGTH:
+        raise ValueError(f"an id must have 1 to {MAX_ID_LENGTH} characters")
+    if not value.isprintable() and _CONTROL.search(value):
+        raise ValueError("an id must not contain control characters")
+    if value != value.strip():
+        raise ValueError("an id must not begin or end with white space")
+    return value
+
+
+def check_decision_id(value: str) -> str:
+    if "." in value and not {".", ".."}.isdisjoint(value.split("/")):
+        raise ValueError("this id goes into URLs, so no part between slashes may be '.' or '..'")
+    return check_id(value)
+
+
+def check_model_id(value: str) -> str:
+    if "/" in value:
+        raise ValueError("a model's id must not contain '/'; use '-' or ':' instead")
+    return check_decision_id(value)
+
+
+def check_number(value: float) -> float:
+    if not abs(value) <= MAX_MAGNITUDE:
+        raise ValueError(f"a number must be finite and at most {MAX_MAGNITUDE:g} in magnitude")
+    return value
+
+
+class FeatureError(ValueError):
+    """`path` leads from the features object to the value at fault."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.path: list[str | int] = []
+
+
+def check_features(features: dict[str, Any]) -> dict[str, Any]:
+    if _count_values(features, 1) > MAX_FEATURES:
+        raise FeatureError(f"one object may hold at most {MAX_FEATURES} features")
+    return features
+
+
+def _count_values(node: dict[str, Any] | list[Any], depth: int) -> int:
+    if depth > MAX_NESTING:
+        raise FeatureError(f"features may be nested at most {MAX_NESTING} deep")
+    count = len(node)
+    if count > MAX_FEATURES:
+        return count
+    if isinstance(node, dict) and max(map(len, node), default=0) > MAX_ID_LENGTH:
+        raise FeatureError(f"a feature's name may have at most {MAX_ID_LENGTH} characters")
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+        try:
+            if isinstance(value, float | int):
+                check_number(value)
+            elif isinstance(value, str):
+                if len(value) > MAX_TEXT_LENGTH:
+                    raise FeatureError(f"text may have at most {MAX_TEXT_LENGTH} characters")
+            elif value is not None:
+                count += _count_values(value, depth + 1) - 1
+        except ValueError as error:
+            located = error if isinstance(error, FeatureError) else FeatureError(str(error))
+            located.path.insert(0, key)
+            raise located from None
+    return count
+
+
+_Text = Annotated[str, Field(strict=True, min_length=1, max_length=MAX_ID_LENGTH)]
+ArmId = Annotated[_Text, AfterValidator(check_id)]
+DecisionId = Annotated[_Text, AfterValidator(check_decision_id)]
+ModelId = Annotated[_Text, AfterValidator(check_model_id)]
+Number = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
+]
+NamedFeatures = Annotated[dict[str, Any], AfterValidator(check_features)]
+Vector = Annotated[list[Number], Field(max_length=MAX_DIMENSION, fail_fast=True)]
+
+
+def json_kind(value: object) -> str:
+    """Picks the branch of a union, so that an error speaks of that branch alone."""
+    return _KINDS.get(type(value), "<other>")
+
+
+_KINDS: dict[type, str] = {
+    dict: "<object>",
+    list: "<list>",
+    tuple: "<list>",
+    str: "<text>",
+    int: "<number>",
+    float: "<number>",
+    type(None): "<null>",
+}

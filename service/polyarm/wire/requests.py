@@ -1,0 +1,114 @@
+"""Request bodies and options."""
+
+import codecs
+from typing import Annotated, Any, Literal, NotRequired
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, field_validator, with_config
+from typing_extensions import TypedDict
+
+from polyarm.wire.fields import (
+    MAX_ARMS,
+    ArmId,
+    DecisionId,
+    ModelId,
+    NamedFeatures,
+    Number,
+    Vector,
+    json_kind,
+)
+from polyarm.wire.settings import SettingsChange
+
+ArmFeatures = Annotated[
+    Annotated[Vector, Tag("<list>")]
+    | Annotated[NamedFeatures, Tag("<object>")]
+    | Annotated[None, Tag("<null>")],
+    Discriminator(
+        json_kind,
+        custom_error_type="features",
+        custom_error_message="must be an object of named features or a list of numbers",
+    ),
+]
+
+
+@with_config(ConfigDict(extra="forbid"))
+class Arm(TypedDict):
+    id: ArmId
+    features: NotRequired[ArmFeatures]
+
+
+Arms = Annotated[
+    list[
+        Annotated[
+            Annotated[Arm, Tag("<object>")] | Annotated[ArmId, Tag("<text>")],
+            Discriminator(
+                json_kind,
+                custom_error_type="arm",
+                custom_error_message='must be an id in quotes, or {"id": ..., "features": ...}',
+            ),
+        ]
+    ],
+    Field(min_length=1, max_length=MAX_ARMS, fail_fast=True),
+]
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class SelectRequest(_Request):
+    model: ModelId
+    arms: Arms
+    context: NamedFeatures | None = None
+    decision_id: DecisionId | None = Field(
+        None, description="Give one to make retries safe. The server makes one otherwise."
+    )
+    top_k: int = Field(1, strict=True, ge=1, le=MAX_ARMS, description="How many arms to rank.")
+
+
+class RewardRequest(_Request):
+    model: ModelId
+    decision_id: DecisionId
+    reward: Number
+
+
+class EvaluateRequest(_Request):
+    arms: Annotated[list[ArmId], Field(min_length=1, max_length=MAX_ARMS)] | None = Field(
+        None,
+        description="What was on offer in imported decisions that name only the chosen arm. "
+        "The default is every arm chosen in them.",
+    )
+    candidates: list[SettingsChange] = Field(
+        [], max_length=8, description="Other settings to replay, as changes to the model's own."
+    )
+
+
+class ImportOptions(_Request):
+    """How to read a file. A plain one needs none of these."""
+
+    arm: str | None = Field(None, description="The column that holds the chosen arm.")
+    reward: str | None = Field(None, description="The column that holds the reward.")
+    decision_id: str | None = Field(None, description="The column that holds a unique id.")
+    probability: str | None = Field(None, description="The column with the chosen arm's chance.")
+    created_at: str | None = Field(None, description="The column that holds the time.")
+    drop: list[str] = Field([], description="Columns to leave out. '*' matches any text.")
+    text: list[str] = Field([], description="Columns to read as categories, even if numeric.")
+    encoding: str | None = Field(None, description="For example cp1251. Detected by default.")
+    decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
+    date_order: Literal["dmy", "mdy"] | None = Field(None, description="For dates like 01/02/2026.")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name).decode(name)
+            return codecs.lookup(name).name
+        except (LookupError, ValueError):
+            raise ValueError("is not a text encoding; try utf-8, cp1252 or cp1251") from None
+
+
+def split_arms(arms: list[Any]) -> tuple[list[str], list[Any]]:
+    """The ids, and each arm's features or None."""
+    ids = [arm if type(arm) is str else arm["id"] for arm in arms]
+    return ids, [None if type(arm) is str else arm.get("features") for arm in arms]

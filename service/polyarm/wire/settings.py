@@ -1,0 +1,108 @@
+"""A model's settings."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
+
+from polyarm.wire.fields import MAX_DIMENSION, MAX_MAGNITUDE, Number, json_kind
+
+_TEN_YEARS = 3650 * 86400.0
+
+
+def _number(**limits: Any) -> Any:
+    return Field(strict=True, allow_inf_nan=False, **limits)
+
+
+NoiseBound = Annotated[
+    Annotated[float, _number(ge=0, le=MAX_MAGNITUDE), Tag("<number>")]
+    | Annotated[tuple[Number, Number], Tag("<list>")],
+    Discriminator(
+        json_kind,
+        custom_error_type="noise_bound",
+        custom_error_message="must be a number or a pair [low, high]",
+    ),
+]
+
+IMMEDIATE = frozenset(
+    {"epsilon", "seed", "reward_window_seconds", "default_reward", "retention_seconds"}
+)
+"""The settings that can change with no relearning."""
+
+
+class SettingsChange(BaseModel):
+    """The settings to change. Those left out stay as they are."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    policy: Literal["auto", "sme_ofu", "oful"] = "auto"
+    dimension: Annotated[int, Field(strict=True, ge=1, le=MAX_DIMENSION)] | None = Field(
+        None, description="When set, an arm's features are a list of this many numbers."
+    )
+    theta_bound: Annotated[float, _number(ge=1e-18, le=MAX_MAGNITUDE)] | None = Field(
+        None, description="Every weight lies in [-theta_bound, theta_bound]."
+    )
+    noise_bound: NoiseBound | None = Field(
+        None, description="The noise lies in [-b, b], or in [low, high]."
+    )
+    regularization: Annotated[float, _number(ge=1e-18, le=MAX_MAGNITUDE)] = Field(
+        0.1, description="OFUL's λ."
+    )
+    delta: Annotated[float, _number(gt=0, lt=1)] = Field(0.05, description="OFUL's δ.")
+    max_rows: Annotated[int, Field(strict=True, ge=1, le=20_000)] = Field(
+        2000, description="The most constraints that sme_ofu keeps."
+    )
+    epsilon: Annotated[float, _number(ge=0, le=1)] = Field(
+        0.0, description="The share of decisions drawn uniformly from the offered arms."
+    )
+    seed: Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)] | None = Field(
+        None, description="Makes ties and exploration repeatable for the same decision ids."
+    )
+    reward_window_seconds: Annotated[float, _number(gt=0, le=_TEN_YEARS)] = Field(
+        7 * 86400.0, description="How long a decision waits for its reward."
+    )
+    default_reward: Number | None = Field(
+        None, description="Learned when the window closes with no reward."
+    )
+    retention_seconds: Annotated[float, _number(gt=0, le=_TEN_YEARS)] | None = Field(
+        None, description="Decisions older than this leave the log. What was learned stays."
+    )
+
+
+class ModelSettings(SettingsChange):
+    """Every setting is optional, except that sme_ofu and oful need both bounds."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        missing = [name for name in ("theta_bound", "noise_bound") if getattr(self, name) is None]
+        if missing and self.policy != "auto":
+            raise SettingError(
+                missing[0],
+                f"the policy {self.policy} needs {' and '.join(missing)}; "
+                "if you do not know the bounds, use the policy auto",
+            )
+        if self.noise[0] > self.noise[1]:
+            raise SettingError("noise_bound", "in [low, high], low must not be above high")
+        if (self.retention_seconds or _TEN_YEARS) < self.reward_window_seconds:
+            raise SettingError(
+                "retention_seconds",
+                "must be at least reward_window_seconds, or a decision could be gone before its "
+                "reward comes",
+            )
+        return self
+
+    @property
+    def noise(self) -> tuple[float, float]:
+        bound = self.noise_bound or 0.0
+        return bound if isinstance(bound, tuple) else (-bound, bound)
+
+    def differences(self, other: "ModelSettings") -> list[str]:
+        names = [name for name, value in self if value != getattr(other, name)]
+        if self.noise == other.noise and None not in (self.noise_bound, other.noise_bound):
+            return [name for name in names if name != "noise_bound"]
+        return names
+
+
+class SettingError(ValueError):
+    def __init__(self, name: str, message: str) -> None:
+        super().__init__(message)
+        self.path = [name]
