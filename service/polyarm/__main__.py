@@ -1,0 +1,4 @@
+from polyarm.cli.main import app
+
+if __name__ == "__main__":
+    app(prog_name="polyarm")

@@ -1,0 +1,88 @@
+"""Reads request bodies: within a size limit, of the right type, and validated once."""
+
+from collections.abc import AsyncIterator
+from typing import Any
+
+from fastapi import Request
+from pydantic import BaseModel
+
+from polyarm.engine.service import Service
+from polyarm.errors import Malformed, TooLarge, WrongMediaType
+from polyarm.logfiles.decoding import marked_encoding
+from polyarm.wire.fields import MAX_BODY_BYTES
+from polyarm.wire.strict_json import parse_json
+from polyarm.wire.validation import M, validate
+
+SHAPES: dict[str, type[BaseModel]] = {}
+"""The request bodies that the OpenAPI document refers to."""
+
+# A page can post these types to any site without the browser asking first.
+_FORM_TYPES = (b"", b"text/plain", b"application/x-www-form-urlencoded", b"multipart/form-data")
+
+
+def service_of(request: Request) -> Service:
+    service: Service = request.scope["state"]["service"]
+    return service
+
+
+def json_body(shape: type[BaseModel], **examples: Any) -> dict[str, Any]:
+    """Describes a body that the route reads with `read_json`."""
+    SHAPES[shape.__name__] = shape
+    content = {
+        "schema": {"$ref": f"#/components/schemas/{shape.__name__}"},
+        "examples": {name: {"value": value} for name, value in examples.items()},
+    }
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+async def read_json(request: Request, shape: type[M], optional: bool = False) -> M:
+    """FastAPI's own reading has no size limit, and echoes input that it then cannot encode."""
+    data = b"".join([chunk async for chunk in _chunks(request, MAX_BODY_BYTES)])
+    media = _media_type(request)
+    if not data and optional:
+        return validate(shape, {})
+    if media != b"application/json" and not media.endswith(b"+json"):
+        raise _wrong_type(media, "application/json")
+    if not data.strip():
+        raise Malformed("empty_body", "The body is empty. Send a JSON object, such as {}.")
+    if data[:2] != b'{"' and (encoding := marked_encoding(data)):
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeError:
+            raise Malformed("not_utf8", f"The body is broken {encoding}. Send UTF-8.") from None
+    return validate(shape, parse_json(data))
+
+
+def file_chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
+    if (media := _media_type(request)) in _FORM_TYPES:
+        raise _wrong_type(media, "text/csv", ", or application/x-ndjson, with the file as the body")
+    return _chunks(request, limit)
+
+
+def _media_type(request: Request) -> bytes:
+    header: bytes = request.scope["state"]["headers"].get(b"content-type", b"")
+    return header.partition(b";")[0].strip().lower()
+
+
+def _wrong_type(media: bytes, wanted: str, alternative: str = "") -> WrongMediaType:
+    given = repr(media[:80].decode("latin-1")) if media else "missing"
+    return WrongMediaType(
+        "wrong_content_type",
+        f"The Content-Type is {given}. Send {wanted}{alternative}; with curl, add "
+        f"-H 'Content-Type: {wanted}'.",
+    )
+
+
+async def _chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
+    headers = request.scope["state"]["headers"]
+    if headers.get(b"content-encoding", b"identity").lower() != b"identity":
+        raise WrongMediaType("compressed_body", "Content-Encoding is not supported. Send it plain.")
+    size = 0
+    if int(headers.get(b"content-length", 0)) <= limit:
+        async for chunk in request.stream():
+            if (size := size + len(chunk)) > limit:
+                break
+            yield chunk
+        else:
+            return
+    raise TooLarge("body_too_large", f"The body is over the limit of {limit >> 20} MiB. Send less.")

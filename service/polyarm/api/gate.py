@@ -1,0 +1,72 @@
+"""What every request passes through: an id, the access check, a metric and a log line."""
+
+import logging
+import random
+import re
+import time
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from polyarm.api import metrics, problems
+from polyarm.api.access import Access
+from polyarm.errors import Refusal
+
+logger = logging.getLogger("polyarm.request")
+_SAFE_ID = re.compile(rb"[\w.:-]{1,64}")
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, access: Access) -> None:
+        self._app, self._access = app, access
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        started, status = time.perf_counter(), 0
+        headers = dict(scope["headers"])
+        request_id = headers.get(b"x-request-id", b"")
+        if not _SAFE_ID.fullmatch(request_id):
+            request_id = b"%016x" % random.getrandbits(64)
+        state = scope.setdefault("state", {})
+        state["request_id"], state["headers"] = request_id.decode(), headers
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                extra = (b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")
+                message["headers"] = [*message["headers"], *extra]
+            await send(message)
+
+        try:
+            self._access.check(scope["path"], headers)
+            await self._app(scope, receive, send_with_id)
+        except Exception as error:
+            if not isinstance(error, Refusal):
+                logger.exception("failed", extra={"fields": {"request_id": state["request_id"]}})
+            if status:
+                raise  # the answer has begun, so only a broken connection can say it is not whole
+            await problems.answer(scope, error)(scope, receive, send_with_id)
+        finally:
+            _record(scope, status, time.perf_counter() - started)
+
+
+def _record(scope: Scope, status: int, seconds: float) -> None:
+    route = getattr(scope.get("route"), "path_format", "other")
+    metrics.observe_request(scope["method"], route, status, seconds)
+    level = logging.WARNING if status >= 500 else logging.INFO
+    if status == 200 and route in ("/healthz", "/readyz"):
+        level = logging.DEBUG
+    if logger.isEnabledFor(level):
+        state = scope["state"]
+        record = logging.LogRecord(logger.name, level, "", 0, "request", None, None)
+        record.fields = {
+            "request_id": state["request_id"],
+            "method": scope["method"],
+            "path": scope["path"],
+            "status": status,
+            "ms": round(seconds * 1000, 2),
+            **{name: state[name] for name in ("model", "error_code") if name in state},
+        }
+        logger.handle(record)

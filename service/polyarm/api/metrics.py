@@ -1,0 +1,85 @@
+"""Prometheus metrics. With several workers they are summed through a shared folder."""
+
+import os
+from functools import cache
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    generate_latest,
+    multiprocess,
+)
+
+from polyarm.engine.core import Observer
+
+FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+
+_OWN = CollectorRegistry()
+_LATENCY = Histogram(
+    "polyarm_request_seconds",
+    "Time to answer a request.",
+    ["method", "route", "status"],
+    buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10),
+    registry=_OWN,
+)
+_DECISIONS, _REWARDS, _DEFAULTS, _CONTRADICTIONS, _FALLBACKS = (
+    Counter(f"polyarm_{name}", meaning, registry=_OWN)
+    for name, meaning in [
+        ("decisions", "Decisions made. Repeats are not counted."),
+        ("rewards", "Rewards learned, default rewards included and imports not."),
+        ("default_rewards", "Default rewards learned as windows closed."),
+        ("contradictions", "Rewards that no weights in the set explained."),
+        ("solver_fallbacks", "Linear programs that failed their check and went to HiGHS."),
+    ]
+)
+_CACHED_MODELS, _CACHED_BYTES = (
+    Gauge(f"polyarm_cached_{name}", meaning, multiprocess_mode="livesum", registry=_OWN)
+    for name, meaning in [("models", "Models in memory."), ("bytes", "Their estimated size.")]
+)
+_METHODS = frozenset({"GET", "PUT", "POST", "DELETE"})
+
+
+class Metrics(Observer):
+    def decided(self, count: int) -> None:
+        _DECISIONS.inc(count)
+
+    def learned(self, rewards: int, defaults: int, contradictions: int) -> None:
+        _REWARDS.inc(rewards)
+        _DEFAULTS.inc(defaults)
+        _CONTRADICTIONS.inc(contradictions)
+
+    def cached(self, count: int, size: int) -> None:
+        _CACHED_MODELS.set(count)
+        _CACHED_BYTES.set(size)
+
+    def fell_back(self) -> None:
+        _FALLBACKS.inc()
+
+
+def observe_request(method: str, route: str, status: int, seconds: float) -> None:
+    _series(method if method in _METHODS else "other", route, status).observe(seconds)
+
+
+@cache
+def _series(method: str, route: str, status: int) -> Histogram:
+    return _LATENCY.labels(method, route, status)
+
+
+def render(totals: tuple[int, int] | None) -> bytes:
+    """`totals` come from the database, so every worker and replica reports the same."""
+    counted = _OWN
+    if FOLDER_VARIABLE in os.environ:
+        counted = CollectorRegistry()
+        multiprocess.MultiProcessCollector(counted)  # type: ignore[no-untyped-call]
+    text = generate_latest(counted).decode()
+    for name, meaning, value in zip(_STORED, _STORED.values(), totals or (), strict=False):
+        text += f"# HELP {name} {meaning}\n# TYPE {name} gauge\n{name} {value}\n"
+    return text.encode()
+
+
+_STORED = {
+    "polyarm_models": "Models in the database.",
+    "polyarm_constraint_rows": "Constraint rows in the database.",
+}

@@ -1,0 +1,91 @@
+"""Errors as HTTP answers. The only place that maps one to the other."""
+
+from http import HTTPStatus
+from typing import Any
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.types import Scope
+
+from polyarm import errors
+from polyarm.api.access import PERSONALIZER
+from polyarm.wire.validation import explain
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUS: dict[type[Exception], int] = {
+    errors.Malformed: 400,
+    errors.Unauthorized: 401,
+    errors.Forbidden: 403,
+    errors.NotFound: 404,
+    errors.Conflict: 409,
+    errors.TooLarge: 413,
+    errors.WrongMediaType: 415,
+    errors.Invalid: 422,
+    errors.Unavailable: 503,
+}
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+
+
+def answer(scope: Scope, error: Exception) -> Response:
+    """Anything but a refusal is a bug, and its text stays in the log."""
+    if isinstance(error, RequestValidationError):
+        error = explain([{**item, "loc": item["loc"][1:]} for item in error.errors()])
+    elif isinstance(error, ClientDisconnect):
+        error = errors.Malformed("incomplete_body", "The connection closed before the body ended.")
+    status = _STATUS.get(type(error), 500)
+    headers = dict(_HEADERS.get(status, {}))
+    if isinstance(error, errors.Refusal):
+        code, detail = error.code, error.detail
+    elif isinstance(error, HTTPException):
+        status, code = error.status_code, "no_such_route"
+        detail = f"There is no route {scope['method']} {scope['path']!r}. See /docs for the routes."
+        headers |= error.headers or {}
+    else:
+        code, detail = "internal_error", "This is a fault in polyarm. The log has the request id."
+    scope["state"]["error_code"] = code
+    detail = detail.encode(errors="replace").decode()
+
+    if PERSONALIZER.match(scope["path"]):
+        status = 400 if status == 422 else status
+        body = {"error": {"code": _personalizer_code(status, scope["path"]), "message": detail}}
+        return Response(orjson.dumps(body), status, headers, "application/json")
+    problem: dict[str, Any] = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail,
+        "code": code,
+        "request_id": scope["state"]["request_id"],
+    }
+    if isinstance(error, errors.Invalid):
+        problem["errors"] = [{"pointer": where, "detail": cause} for where, cause in error.errors]
+    return Response(orjson.dumps(problem), status, headers, MEDIA_TYPE)
+
+
+def _personalizer_code(status: int, path: str) -> str:
+    if status == 400:
+        by_route = {"rank": "InvalidRankRequest", "reward": "InvalidRewardRequest"}
+        by_route["activate"] = "InvalidEventIdToActivate"
+        return (
+            "BadRequest"
+            if "/multislot/" in path
+            else by_route.get(path.split("/")[-1], "BadRequest")
+        )
+    return {
+        401: "InvalidApiAccess",
+        403: "InvalidApiAccess",
+        404: "ResourceNotFound",
+        413: "PayloadSizeExceeded",
+    }.get(status, "BadRequest" if status < 500 else "InternalServerError")
+
+
+def install(app: FastAPI) -> None:
+    async def handle(request: Request, error: Exception) -> Response:
+        return answer(request.scope, error)
+
+    for kind in (errors.Refusal, RequestValidationError, HTTPException, ClientDisconnect):
+        app.add_exception_handler(kind, handle)

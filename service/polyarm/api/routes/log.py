@@ -1,0 +1,95 @@
+"""The log: read, import, export and evaluate."""
+
+import tempfile
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request
+from fastapi.responses import StreamingResponse
+
+from polyarm.api.bodies import file_chunks, json_body, read_json, service_of
+from polyarm.api.routes.parameters import DecisionPath, ModelPath, Options, Paging
+from polyarm.engine import evaluating, history, importing
+from polyarm.errors import Unavailable
+from polyarm.logfiles.writing import as_csv, as_json_lines
+from polyarm.wire.answers import Decision, Evaluation, ImportResult, Page
+from polyarm.wire.requests import EvaluateRequest, ImportOptions
+
+router = APIRouter(tags=["log"])
+
+_FILES = {
+    "text/csv": {"schema": {"type": "string"}, "example": "arm,reward,device\nsale,1,phone\n"},
+    "application/x-ndjson": {"example": '{"arm": "sale", "reward": 1, "device": "phone"}\n'},
+}
+
+
+class _LogPaging(Paging):
+    order: Literal["oldest", "newest"] = "oldest"
+
+
+class _Export(Options):
+    format: Literal["jsonl", "csv"] = "jsonl"
+
+
+@router.get("/models/{model}/decisions")
+async def list_decisions(
+    request: Request, model: ModelPath, paging: Annotated[_LogPaging, Query()]
+) -> Page[Decision]:
+    """The log, oldest first unless `order` says otherwise."""
+    newest = paging.order == "newest"
+    return await service_of(request).quick(history.page, model, paging.limit, paging.cursor, newest)
+
+
+@router.get("/models/{model}/decisions/{decision_id:path}")
+async def get_decision(request: Request, model: ModelPath, decision_id: DecisionPath) -> Decision:
+    """One decision, with its reward if it has one."""
+    return await service_of(request).quick(history.read, model, decision_id)
+
+
+@router.post(
+    "/models/{model}/import", openapi_extra={"requestBody": {"required": True, "content": _FILES}}
+)
+async def import_decisions(
+    request: Request, model: ModelPath, options: Annotated[ImportOptions, Query()]
+) -> ImportResult:
+    """Learn from a CSV or JSON Lines file of past decisions, whole or not at all."""
+    service, limit = service_of(request), request.app.state.config.max_import_mb << 20
+    chunks = file_chunks(request, limit)
+    await service.quick(history.head_of, model)
+    try:
+        with tempfile.TemporaryFile() as file:
+            async for chunk in chunks:
+                file.write(chunk)
+            return await service.slow(importing.import_file, model, file, options)
+    except OSError as error:
+        cause = f"The server could not hold the file in its temporary folder: {error.strerror}."
+        raise Unavailable("no_temporary_space", cause) from error
+
+
+@router.get(
+    "/models/{model}/export",
+    response_class=StreamingResponse,
+    responses={200: {"content": {media: {} for media in _FILES}}},
+)
+async def export_decisions(
+    request: Request, model: ModelPath, options: Annotated[_Export, Query()]
+) -> StreamingResponse:
+    """The whole log, streamed, in the form that import reads."""
+    service = service_of(request)
+    pages = history.export(service.core, await service.quick(history.head_of, model))
+    is_csv = options.format == "csv"
+    return StreamingResponse(
+        service.quick.stream(as_csv(pages) if is_csv else as_json_lines(pages)),
+        media_type="text/csv" if is_csv else "application/x-ndjson",
+        headers={"Content-Disposition": f"attachment; filename=decisions.{options.format}"},
+    )
+
+
+@router.post(
+    "/models/{model}/evaluate",
+    openapi_extra=json_body(EvaluateRequest, explore_more={"candidates": [{"epsilon": 0.2}]}),
+)
+async def evaluate(request: Request, model: ModelPath) -> Evaluation:
+    """Estimate what uniform choice, each fixed arm and other settings would have earned."""
+    body = await read_json(request, EvaluateRequest, optional=True)
+    candidates = [change.model_dump(exclude_unset=True) for change in body.candidates]
+    return await service_of(request).slow(evaluating.evaluate, model, body.arms, candidates)

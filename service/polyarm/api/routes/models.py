@@ -1,0 +1,103 @@
+"""A model's life, and what it has learned."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
+
+from polyarm.api.bodies import json_body, read_json, service_of
+from polyarm.api.routes.parameters import ModelPath, Options, Paging, PagingQuery
+from polyarm.engine import catalog, insight, rebuilding
+from polyarm.wire.answers import Constraints, Model, Page, Progress, Projection, Weight
+from polyarm.wire.settings import ModelSettings, SettingsChange
+
+router = APIRouter(tags=["models"])
+
+_PAPER = {"policy": "sme_ofu", "dimension": 2, "theta_bound": 10, "noise_bound": 1}
+
+
+class _Rebuild(Options):
+    partial: bool = Field(False, description="Relearn even if retention has trimmed the log.")
+
+
+class _WeightPaging(Paging):
+    limit: int = Field(1000, ge=1, le=1000)
+
+
+class _Axes(Options):
+    x: str | None = Field(None, description="A weight's name.")
+    y: str | None = Field(None, description="Another weight's name.")
+
+
+@router.get("/models")
+async def list_models(request: Request, paging: PagingQuery) -> Page[Model]:
+    """The models, in order of id."""
+    return await service_of(request).quick(catalog.page, paging.limit, paging.cursor)
+
+
+# Any path matches, so that an id with a slash is refused by name and not as an unknown route.
+@router.put(
+    "/models/{model:path}",
+    status_code=201,
+    responses={200: {"model": Model, "description": "It exists, with the same settings."}},
+    openapi_extra=json_body(ModelSettings, banner={}, paper=_PAPER),
+)
+async def create_model(request: Request, response: Response, model: ModelPath) -> Model:
+    """Create a model. `{}` is the best choice unless you know your noise bound."""
+    settings = await read_json(request, ModelSettings, optional=True)
+    described, created = await service_of(request).quick(catalog.create, model, settings)
+    response.status_code = 201 if created else 200
+    return described
+
+
+@router.get("/models/{model}")
+async def get_model(request: Request, model: ModelPath) -> Model:
+    """Its settings, counts, mode and warnings."""
+    return await service_of(request).quick(catalog.read, model)
+
+
+@router.delete("/models/{model}", status_code=204, response_class=Response)
+async def delete_model(request: Request, model: ModelPath) -> None:
+    """Delete the model and all that it stored."""
+    await service_of(request).quick(catalog.delete, model)
+
+
+@router.post(
+    "/models/{model}/rebuild", openapi_extra=json_body(SettingsChange, explore={"epsilon": 0.05})
+)
+async def rebuild(
+    request: Request, model: ModelPath, options: Annotated[_Rebuild, Query()]
+) -> Model:
+    """Change settings. If they call for it, or none is given, relearn from the log."""
+    body, service = await read_json(request, SettingsChange), service_of(request)
+    changes = body.model_dump(exclude_unset=True)
+    described = await service.quick(rebuilding.apply_at_once, model, changes)
+    return described or await service.slow(rebuilding.relearn, model, changes, options.partial)
+
+
+@router.get("/models/{model}/weights")
+async def list_weights(
+    request: Request, model: ModelPath, paging: Annotated[_WeightPaging, Query()]
+) -> Page[Weight]:
+    """Each weight's estimate and interval."""
+    return await service_of(request).quick(insight.weights, model, paging.limit, paging.cursor)
+
+
+@router.get("/models/{model}/constraints")
+async def get_constraints(request: Request, model: ModelPath) -> Constraints:
+    """The stored set of an sme_ofu model."""
+    return await service_of(request).quick(insight.constraints, model)
+
+
+@router.get("/models/{model}/projection")
+async def get_projection(
+    request: Request, model: ModelPath, axes: Annotated[_Axes, Query()]
+) -> Projection:
+    """The membership set, projected onto two weights."""
+    return await service_of(request).quick(insight.projection, model, axes.x, axes.y)
+
+
+@router.get("/models/{model}/progress")
+async def get_progress(request: Request, model: ModelPath) -> Progress:
+    """Mean reward and uncertainty over time, and each arm's recent share."""
+    return await service_of(request).quick(insight.progress, model)

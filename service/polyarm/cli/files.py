@@ -1,0 +1,119 @@
+"""import, export and evaluate."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from polyarm.cli import common
+from polyarm.cli.common import Key, ModelName, Url
+from polyarm.client import Client
+from polyarm.client.clients import DEFAULT_URL
+from polyarm.wire.answers import Interval
+
+Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that holds this.")]
+
+
+def import_file(
+    model: ModelName,
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="CSV or JSON Lines.")],
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    arm: Column = None,
+    reward: Column = None,
+    decision_id: Column = None,
+    probability: Column = None,
+    created_at: Column = None,
+    drop: common.Drop = None,
+    text: common.AsText = None,
+    encoding: common.Encoding = None,
+    decimal: common.Decimal = None,
+    date_order: Annotated[str | None, typer.Option(help="dmy or mdy.")] = None,
+) -> None:
+    """Teach a model from a file of past decisions."""
+    options = {k: v for k, v in locals().items() if k not in ("model", "file", "url", "key")}
+    size = file.stat().st_size
+    columns = TextColumn("{task.description}"), BarColumn(), DownloadColumn(), TimeElapsedColumn()
+    with (
+        Client(url, key) as client,
+        Progress(*columns, console=common.status, transient=True) as bar,
+    ):
+        client.get_model(model)
+        sending = bar.add_task("Sending", total=size)
+
+        def advance(sent: int) -> None:
+            bar.update(sending, completed=sent)
+            if sent == size and len(bar.tasks) == 1:
+                bar.add_task("Checking and learning", total=None, completed=size)
+
+        result = client.import_decisions(model, file, on_progress=advance, **options)
+    print(f"Imported {result.imported} decisions; {result.duplicates} were already there.")
+    for note in result.notes:
+        print(note, file=sys.stderr)
+
+
+def export(
+    model: ModelName,
+    file: Annotated[
+        Path | None, typer.Argument(dir_okay=False, help="Default: standard output.")
+    ] = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    format: Annotated[
+        Literal["jsonl", "csv"] | None, typer.Option(help="Default: by FILE's ending, or jsonl.")
+    ] = None,
+) -> None:
+    """Write a model's log, in the form that import reads."""
+    is_csv = file is not None and file.suffix.lower() == ".csv"
+    with Client(url, key) as client:
+        blocks = client.export_decisions(model, format or ("csv" if is_csv else "jsonl"))
+        if file is None:
+            sys.stdout.buffer.writelines(blocks)
+            return
+        unfinished = file.with_name(file.name + ".part")
+        try:
+            with unfinished.open("wb") as target:
+                target.writelines(blocks)
+            unfinished.replace(file)
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+
+def evaluate(
+    model: ModelName,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    candidate: Annotated[
+        list[str] | None, typer.Option(help="Other settings to replay, such as '{\"epsilon\": 0}'.")
+    ] = None,
+    arm: Annotated[
+        list[str] | None, typer.Option(help="An arm that imported rows offered.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole answer.")] = False,
+) -> None:
+    """Estimate from the log what other choices would have earned."""
+    candidates = [common.parse_object(text) for text in candidate or []]
+    with Client(url, key) as client:
+        result = client.evaluate(model, candidates=candidates, arms=arm or None)
+    if as_json:
+        common.show(result)
+        return
+    print(f"As logged, the mean reward was {_interval(result.logged)}.")
+    if result.decisions:
+        table = Table("Choice", "IPS", "SNIPS", "Doubly robust", "ESS")
+        for found in [result.uniform, *result.candidates, *result.arms]:
+            label = {"arm": f"always {found.arm}", "settings": str(found.settings)}
+            figures = map(_interval, (found.ips, found.snips, found.doubly_robust))
+            size = f"{found.effective_sample_size:.1f}"
+            table.add_row(label.get(found.kind, found.kind), *figures, size)
+        common.out.print(table)
+        print("± gives the 95% interval. ESS is the effective sample size; raise epsilon for more.")
+    for note in result.notes:
+        print(note)
+
+
+def _interval(found: Interval | None) -> str:
+    return f"{found.value:.5g} ± {found.high - found.value:.2g}" if found else "not known"

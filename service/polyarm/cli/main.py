@@ -1,0 +1,42 @@
+"""The `polyarm` command."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from polyarm import __version__
+from polyarm.cli import files, routes, server
+from polyarm.cli.common import reporting_errors
+from polyarm.cli.simulate import simulate
+
+# Tracebacks must not show local variables: they hold keys and passwords.
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+_GROUPS: dict[str, list[Callable[..., None]]] = {
+    "Run": [server.serve, simulate, server.migrate, routes.health, routes.metrics],
+    "Decide": [routes.select, routes.reward],
+    "Models": [
+        *(routes.create, routes.models, routes.get, routes.rebuild, routes.delete),
+        *(routes.weights, routes.constraints, routes.projection, routes.progress),
+    ],
+    "The log": [routes.decisions, files.import_file, files.export, files.evaluate],
+}
+for _group, _commands in _GROUPS.items():
+    for _command in _commands:
+        app.command(
+            _command.__name__.removesuffix("_file"),
+            rich_help_panel=_group,
+            # So that a negative reward is not taken for an option.
+            context_settings={"ignore_unknown_options": _command is routes.reward},
+        )(reporting_errors(_command))
+
+
+@app.callback(invoke_without_command=True)
+def main(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """A contextual bandit service: post your options, get one back, post the reward."""
+    if version:
+        print(__version__)
+        raise typer.Exit

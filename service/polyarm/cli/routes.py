@@ -1,0 +1,150 @@
+"""One command for each of the other routes. Each prints the answer as JSON."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from polyarm.cli.common import Key, ModelName, Settings, Url, parse_object, parse_settings, show
+from polyarm.client import Client
+from polyarm.client.clients import DEFAULT_URL
+
+Limit = Annotated[int, typer.Option(help="The size of the page.")]
+Cursor = Annotated[str | None, typer.Option(help="The last page's next.")]
+
+
+def select(
+    model: ModelName,
+    arms: Annotated[
+        list[str], typer.Argument(help='Ids, or {"id": ..., "features": ...} objects.')
+    ],
+    context: Annotated[str | None, typer.Option(help="A JSON object.")] = None,
+    top_k: int = 1,
+    decision_id: str | None = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Choose an arm."""
+    offered = [parse_object(arm) if arm.startswith("{") else arm for arm in arms]
+    given = parse_object(context) if context else None
+    with Client(url, key) as client:
+        show(client.select(model, offered, context=given, top_k=top_k, decision_id=decision_id))
+
+
+def reward(
+    model: ModelName, decision_id: str, value: float, url: Url = DEFAULT_URL, key: Key = None
+) -> None:
+    """Report what a decision earned."""
+    with Client(url, key) as client:
+        show(client.reward(model, decision_id, value))
+
+
+def create(
+    model: ModelName, settings: Settings = None, url: Url = DEFAULT_URL, key: Key = None
+) -> None:
+    """Create a model."""
+    with Client(url, key) as client:
+        show(client.create_model(model, **parse_settings(settings)))
+
+
+def models(
+    limit: Limit = 100, cursor: Cursor = None, url: Url = DEFAULT_URL, key: Key = None
+) -> None:
+    """List the models."""
+    with Client(url, key) as client:
+        show(client.list_models(limit=limit, cursor=cursor))
+
+
+def get(model: ModelName, url: Url = DEFAULT_URL, key: Key = None) -> None:
+    """Show a model's settings, counts, mode and warnings."""
+    with Client(url, key) as client:
+        show(client.get_model(model))
+
+
+def delete(
+    model: ModelName,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Delete a model and all that it stored."""
+    if not yes:
+        typer.confirm(f"Delete {model!r} and its whole log?", abort=True)
+    with Client(url, key) as client:
+        client.delete_model(model)
+
+
+def rebuild(
+    model: ModelName,
+    settings: Settings = None,
+    partial: Annotated[bool, typer.Option("--partial", help="Even from a trimmed log.")] = False,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Change a model's settings, relearning from its log if they call for it."""
+    with Client(url, key) as client:
+        show(client.rebuild(model, partial=partial, **parse_settings(settings)))
+
+
+def weights(
+    model: ModelName,
+    limit: Limit = 1000,
+    cursor: Cursor = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """List a model's weights, with their intervals."""
+    with Client(url, key) as client:
+        show(client.list_weights(model, limit=limit, cursor=cursor))
+
+
+def constraints(model: ModelName, url: Url = DEFAULT_URL, key: Key = None) -> None:
+    """Show the set of an sme_ofu model."""
+    with Client(url, key) as client:
+        show(client.get_constraints(model))
+
+
+def projection(
+    model: ModelName,
+    x: str | None = None,
+    y: str | None = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Show the membership set, projected onto two weights."""
+    with Client(url, key) as client:
+        show(client.get_projection(model, x, y))
+
+
+def progress(model: ModelName, url: Url = DEFAULT_URL, key: Key = None) -> None:
+    """Show a model's learning curve and its arms' shares."""
+    with Client(url, key) as client:
+        show(client.get_progress(model))
+
+
+def decisions(
+    model: ModelName,
+    decision_id: Annotated[str | None, typer.Argument(help="Show this one alone.")] = None,
+    limit: Limit = 100,
+    cursor: Cursor = None,
+    order: Literal["oldest", "newest"] = "oldest",
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """List a model's decisions."""
+    with Client(url, key) as client:
+        if decision_id is None:
+            show(client.list_decisions(model, limit=limit, cursor=cursor, order=order))
+        else:
+            show(client.get_decision(model, decision_id))
+
+
+def health(url: Url = DEFAULT_URL) -> None:
+    """Exit with 0 if the server is alive and its database is ready."""
+    with Client(url, retries=0) as client:
+        show(client.ready())
+
+
+def metrics(url: Url = DEFAULT_URL, key: Key = None) -> None:
+    """Print the server's Prometheus metrics."""
+    with Client(url, key) as client:
+        print(client.metrics(), end="")

@@ -1,0 +1,60 @@
+"""The Python client.
+
+```python
+with Client("http://127.0.0.1:8000") as client:
+    client.create_model("banner")
+    decision = client.select("banner", ["plain", "sale"], context={"device": "phone"})
+    client.reward("banner", decision.decision_id, 1)
+```
+"""
+
+from polyarm.client.clients import AsyncClient, Client
+from polyarm.client.errors import (
+    ApiError,
+    AuthError,
+    ConflictError,
+    InvalidRequestError,
+    NotFoundError,
+    PolyarmError,
+    TransportError,
+    UnavailableError,
+)
+from polyarm.wire.answers import (
+    Constraints,
+    Decision,
+    Estimate,
+    Evaluation,
+    ImportResult,
+    Model,
+    Page,
+    Progress,
+    Projection,
+    Receipt,
+    Selection,
+    Weight,
+)
+
+__all__ = [
+    "ApiError",
+    "AsyncClient",
+    "AuthError",
+    "Client",
+    "ConflictError",
+    "Constraints",
+    "Decision",
+    "Estimate",
+    "Evaluation",
+    "ImportResult",
+    "InvalidRequestError",
+    "Model",
+    "NotFoundError",
+    "Page",
+    "PolyarmError",
+    "Progress",
+    "Projection",
+    "Receipt",
+    "Selection",
+    "TransportError",
+    "UnavailableError",
+    "Weight",
+]

@@ -1,0 +1,259 @@
+"""The sync and the async client. Every request is safe to repeat, so both retry."""
+
+import asyncio
+import inspect
+import itertools
+import random
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any, Concatenate, Literal, ParamSpec, Self, TypeVar, get_args
+
+import httpx
+
+from polyarm.client import calls
+from polyarm.client.calls import Call
+from polyarm.client.errors import RETRIED, ApiError, PolyarmError, TransportError, refusal
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+
+def _blocking(build: Callable[P, Call[T]]) -> Callable[Concatenate["Client", P], T]:
+    def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        call = build(*args, **kwargs)
+        return _parsed(call, self._send(call, stream=False))
+
+    return _named_after(build, method)
+
+
+def _awaitable(
+    build: Callable[P, Call[T]],
+) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, T]]:
+    async def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> T:
+        call = build(*args, **kwargs)
+        return _parsed(call, await self._send(call, stream=False))
+
+    return _named_after(build, method)
+
+
+def _named_after(build: Callable[..., Any], method: T) -> T:
+    """So that help() and editors show the call's own parameters."""
+    signature = inspect.signature(build)
+    own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    method.__dict__["__signature__"] = signature.replace(
+        parameters=[own, *signature.parameters.values()],
+        return_annotation=get_args(signature.return_annotation)[0],
+    )
+    for name in ("__name__", "__doc__"):
+        setattr(method, name, getattr(build, name))
+    return method
+
+
+class Client:
+    """Safe to share between threads. `http_options` go to `httpx.Client`."""
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        key: str | None = None,
+        *,
+        timeout: float = 30.0,
+        retries: int = 5,
+        **http_options: Any,
+    ) -> None:
+        self._http = httpx.Client(**_options(url, key, timeout, http_options))
+        self._retries = retries
+
+    select = _blocking(calls.select)
+    reward = _blocking(calls.reward)
+    create_model = _blocking(calls.create_model)
+    get_model = _blocking(calls.get_model)
+    list_models = _blocking(calls.list_models)
+    delete_model = _blocking(calls.delete_model)
+    rebuild = _blocking(calls.rebuild)
+    list_weights = _blocking(calls.list_weights)
+    get_constraints = _blocking(calls.get_constraints)
+    get_projection = _blocking(calls.get_projection)
+    get_progress = _blocking(calls.get_progress)
+    list_decisions = _blocking(calls.list_decisions)
+    get_decision = _blocking(calls.get_decision)
+    import_decisions = _blocking(calls.import_decisions)
+    evaluate = _blocking(calls.evaluate)
+    health = _blocking(calls.health)
+    ready = _blocking(calls.ready)
+    metrics = _blocking(calls.metrics)
+
+    def export_decisions(
+        self, model: str, format: Literal["jsonl", "csv"] = "jsonl"
+    ) -> Iterator[bytes]:
+        """The whole log, as a stream of bytes."""
+        response = self._send(calls.export_decisions(model, format), stream=True)
+        try:
+            with _cut_short():
+                yield from response.iter_bytes()
+        finally:
+            response.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _send(self, call: Call[Any], stream: bool) -> httpx.Response:
+        for attempt in itertools.count():
+            outcome: httpx.Response | httpx.RequestError
+            try:
+                request = _request(self._http, call, call.upload() if call.upload else call.body)
+                outcome = self._http.send(request, stream=stream)
+                if outcome.is_success:
+                    return outcome
+                outcome.read()
+            except httpx.RequestError as error:
+                outcome = error
+            time.sleep(_pause_or_raise(outcome, attempt, self._retries))
+        raise AssertionError
+
+
+class AsyncClient:
+    """`Client` for asyncio. `http_options` go to `httpx.AsyncClient`."""
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        key: str | None = None,
+        *,
+        timeout: float = 30.0,
+        retries: int = 5,
+        **http_options: Any,
+    ) -> None:
+        self._http = httpx.AsyncClient(**_options(url, key, timeout, http_options))
+        self._retries = retries
+
+    select = _awaitable(calls.select)
+    reward = _awaitable(calls.reward)
+    create_model = _awaitable(calls.create_model)
+    get_model = _awaitable(calls.get_model)
+    list_models = _awaitable(calls.list_models)
+    delete_model = _awaitable(calls.delete_model)
+    rebuild = _awaitable(calls.rebuild)
+    list_weights = _awaitable(calls.list_weights)
+    get_constraints = _awaitable(calls.get_constraints)
+    get_projection = _awaitable(calls.get_projection)
+    get_progress = _awaitable(calls.get_progress)
+    list_decisions = _awaitable(calls.list_decisions)
+    get_decision = _awaitable(calls.get_decision)
+    import_decisions = _awaitable(calls.import_decisions)
+    evaluate = _awaitable(calls.evaluate)
+    health = _awaitable(calls.health)
+    ready = _awaitable(calls.ready)
+    metrics = _awaitable(calls.metrics)
+
+    async def export_decisions(
+        self, model: str, format: Literal["jsonl", "csv"] = "jsonl"
+    ) -> AsyncIterator[bytes]:
+        """The whole log, as a stream of bytes."""
+        response = await self._send(calls.export_decisions(model, format), stream=True)
+        try:
+            with _cut_short():
+                async for block in response.aiter_bytes():
+                    yield block
+        finally:
+            await response.aclose()
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
+
+    async def _send(self, call: Call[Any], stream: bool) -> httpx.Response:
+        for attempt in itertools.count():
+            outcome: httpx.Response | httpx.RequestError
+            try:
+                content = _off_the_loop(call.upload()) if call.upload else call.body
+                outcome = await self._http.send(_request(self._http, call, content), stream=stream)
+                if outcome.is_success:
+                    return outcome
+                await outcome.aread()
+            except httpx.RequestError as error:
+                outcome = error
+            await asyncio.sleep(_pause_or_raise(outcome, attempt, self._retries))
+        raise AssertionError
+
+
+def _options(url: str, key: str | None, timeout: float, given: dict[str, Any]) -> dict[str, Any]:
+    try:
+        base = httpx.URL(url)
+    except httpx.InvalidURL:
+        base = httpx.URL()
+    if base.scheme not in ("http", "https") or not base.host:
+        raise PolyarmError(f"The server's URL must look like {DEFAULT_URL}.")
+    headers = httpx.Headers(given.get("headers"))
+    if key:
+        if not (key.isascii() and key.strip().isprintable()):
+            raise PolyarmError("A key may hold only printable ASCII characters.")
+        headers["Authorization"] = f"Bearer {key.strip()}"
+    return {**given, "base_url": base, "timeout": timeout, "headers": headers}
+
+
+def _request(
+    http: httpx.Client | httpx.AsyncClient, call: Call[Any], content: Any
+) -> httpx.Request:
+    media = "application/octet-stream" if call.upload else "application/json"
+    return http.build_request(
+        call.method,
+        call.path,
+        params={name: value for name, value in call.query.items() if value is not None} or None,
+        content=content,
+        headers=None if content is None else {"Content-Type": media},
+        timeout=httpx.Timeout(None, connect=http.timeout.connect) if call.slow else http.timeout,
+    )
+
+
+def _pause_or_raise(
+    outcome: httpx.Response | httpx.RequestError, attempt: int, retries: int
+) -> float:
+    pause = min(0.1 * 2.0 ** min(attempt, 10), 3.0) * random.uniform(0.5, 1.0)
+    if isinstance(outcome, httpx.RequestError):
+        if attempt >= retries:
+            url = outcome.request.url.copy_with(userinfo=b"", query=None)
+            raise TransportError(
+                f"No answer from {url}: {outcome}. Is polyarm running?"
+            ) from outcome
+        return pause
+    if attempt >= retries or outcome.status_code not in RETRIED:
+        raise refusal(outcome)
+    asked = outcome.headers.get("Retry-After", "")
+    return max(pause, min(int(asked), 30)) if asked.isdecimal() else pause
+
+
+def _parsed(call: Call[T], response: httpx.Response) -> T:
+    try:
+        return call.parse(response.content)
+    except ValueError:
+        raise ApiError(
+            "The answer is not polyarm's. Check the URL.", response.status_code
+        ) from None
+
+
+@contextmanager
+def _cut_short() -> Iterator[None]:
+    try:
+        yield
+    except httpx.RequestError as error:
+        raise TransportError(f"The export was cut short: {error}. Start it again.") from error
+
+
+async def _off_the_loop(blocks: Iterator[bytes]) -> AsyncIterator[bytes]:
+    while block := await asyncio.to_thread(next, blocks, b""):
+        yield block

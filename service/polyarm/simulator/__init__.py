@@ -1,0 +1,1 @@
+"""Worlds to play, and the means to play them over HTTP."""
