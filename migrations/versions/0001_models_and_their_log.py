@@ -79,3 +79,6 @@ def upgrade() -> None:
     if op.get_bind().dialect.name == "postgresql":
         # Doubles hardly compress, and trying is most of the cost of saving a snapshot.
         op.execute("ALTER TABLE snapshots ALTER COLUMN state SET STORAGE EXTERNAL")
+        # Statistics would say that a new model has no rows, and its whole log would be scanned.
+        for table in ("decisions", "rewards"):
+            op.execute(f"ALTER TABLE {table} ALTER COLUMN model SET STATISTICS 0")

@@ -1,4 +1,4 @@
-"""Array types, and the one decorator that compiles numeric loops."""
+"""Array types, and the decorators that compile numeric loops."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -18,9 +18,20 @@ def compiled(function: _F) -> _F:
     """Compile with Numba, cached on disk where there is a folder to write to.
 
     Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
-    The GIL is released, so that one slow model does not hold up the others.
     """
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    return _compile(function, nogil=False)
+
+
+def compiled_long(function: _F) -> _F:
+    """For a loop that can run long: it releases the GIL, so that it holds up no other model.
+
+    Short ones keep it, because winning it back costs more than they do.
+    """
+    return _compile(function, nogil=True)
+
+
+def _compile(function: _F, nogil: bool) -> _F:
+    options = {"nogil": nogil, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
     try:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:

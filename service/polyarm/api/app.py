@@ -19,7 +19,7 @@ from polyarm.api.routes import health, log, models, pages, personalizer, traffic
 from polyarm.engine.service import open_core, running
 
 
-def create_app(config: ServerConfig) -> FastAPI:
+def create_app(config: ServerConfig) -> Gate:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         core = open_core(config.database.get_secret_value(), config.cache_mb << 20, Metrics())
@@ -39,12 +39,11 @@ def create_app(config: ServerConfig) -> FastAPI:
         app.include_router(routes.router)
     pages.install(app)
     problems.install(app)
-    app.add_middleware(Gate, access=Access(config))
     app.openapi = cache(partial(openapi.document, app))  # type: ignore[method-assign]
-    return app
+    return Gate(app, Access(config), {"/select": traffic.select, "/reward": traffic.reward})
 
 
-def worker() -> FastAPI:
+def worker() -> Gate:
     """The application of one server process, set up from the environment."""
     config = ServerConfig.load()
     logs.configure(config.log_level)

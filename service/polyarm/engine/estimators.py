@@ -24,7 +24,9 @@ class Sums:
 
     def add(self, columns: Ints, w: Floats, r: float, v: Floats) -> None:
         wr = w * r
-        self._table[:, columns] += [np.ones(w.size), w, w * w, wr, wr * wr, w * wr, v, v * v, w > 0]
+        self._table[:, columns] += np.array(
+            [np.ones(w.size), w, w * w, wr, wr * wr, w * wr, v, v * v, w > 0]
+        )
 
     def estimate(self, column: int, reward_range: float) -> dict[str, Any]:
         """The fields of `Estimate` that come from the data."""
@@ -38,8 +40,9 @@ class Sums:
             )
             return result
         # With rare rewards or rare large weights, the sample variance is often far too small.
-        # As in Wilson's interval, allow for one more decision of typical weight and full range.
-        unseen = (ww / w * reward_range) ** 2
+        # So allow for unseen decisions of typical weight and full range. With no success at all,
+        # that gives the rule of three.
+        unseen = 2.5 * (ww / w * (reward_range or 1.0)) ** 2
         snips = wr / w
         return result | {
             "ips": interval(wr / n, wrwr - wr * wr / n + unseen, n),

@@ -27,7 +27,8 @@ def apply_at_once(core: Core, name: str, changes: dict[str, Any]) -> Model | Non
         models.change(session, head.key, **settings_columns(settings))
         return True
 
-    return catalog.read(core, name) if changes and core.database.run(work) else None
+    done = core.database.run(work) if changes else False
+    return catalog.read(core, name) if done else None
 
 
 def relearn(core: Core, name: str, changes: dict[str, Any], partial: bool) -> Model:

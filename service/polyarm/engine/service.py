@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 logger = logging.getLogger("polyarm.upkeep")
 _SWEEP_SECONDS = 1.0
+_PATIENCE_SECONDS = 30
 
 
 class _Pool:
@@ -105,7 +106,7 @@ def prepare(database_url: str, workers: int) -> None:
             "SQLite allows one worker. Leave out --workers, or use PostgreSQL with "
             "--database postgresql://..."
         )
-    migrate(database_url)
+    open_database(database_url, _PATIENCE_SECONDS).close()
     warm_up()
 
 
@@ -123,7 +124,7 @@ async def running(core: Core, max_queue: int) -> AsyncIterator[Service]:
 
 
 def open_core(database_url: str, cache_bytes: int, observer: Observer) -> Core:
-    core = Core(open_database(database_url), Cache(cache_bytes), observer)
+    core = Core(open_database(database_url, _PATIENCE_SECONDS), Cache(cache_bytes), observer)
     warm_up()
     Program.on_fallback = observer.fell_back
     return core

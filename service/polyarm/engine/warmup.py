@@ -18,3 +18,7 @@ def warm_up() -> None:
             offer = Offer(["a", "b"], rng.normal(size=(2, 2)))
             policy.scores(offer)
             policy.learn(Outcome(offer.only(0), rng.uniform(-1, 1)))
+    policy, offer = make_policy(ModelSettings()), Offer(["a"], None, {"x": 1.0}, [{}])
+    for reward in (0.0, 1.0, 0.0):
+        policy.learn(Outcome(offer, reward))
+        policy.scores(offer)

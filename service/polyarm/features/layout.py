@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyarm.features.tokens import Tokens
+from polyarm.features.tokens import Tokens, readable
 from polyarm.features.vocabulary import ARM_ID, DECAY, Vocabulary
 from polyarm.numeric import Floats, Ints
 from polyarm.offer import Notice
@@ -90,7 +90,7 @@ class Layout(Stateful):
 
     def names(self) -> list[str]:
         """A readable name for each coordinate."""
-        context = ["", *(f"context.{token}" for token in self.context.tokens)]
+        context = ["", *(f"context.{readable(token)}" for token in self.context.tokens)]
         arm = ["", *(_arm_name(token) for token in self.arm.tokens)]
         return [" × ".join(filter(None, (arm[j], context[i]))) or "bias" for i, j in self.pairs]
 
@@ -120,7 +120,11 @@ class Layout(Stateful):
 
 
 def _arm_name(token: str) -> str:
-    return "arm" + token.removeprefix(ARM_ID) if token.startswith(ARM_ID + "=") else f"arm.{token}"
+    return (
+        "arm" + token.removeprefix(ARM_ID)
+        if token.startswith(ARM_ID + "=")
+        else f"arm.{readable(token)}"
+    )
 
 
 def rows(vocabulary: Vocabulary, objects: Sequence[Tokens], absent: float = 0.0) -> Floats:

@@ -65,7 +65,7 @@ class Scaler(Stateful):
         variance = squares / np.maximum(count - 1, 1)
         if not self.shared_units:
             return np.where(variance > (1e-12 * mean) ** 2, np.sqrt(variance), 0.0)
-        size = np.sqrt(mean**2 + squares / np.maximum(count, 1))
+        size: Floats = np.sqrt(mean**2 + squares / np.maximum(count, 1))
         seen = size > 1e-100
         if not seen.any():
             return np.zeros_like(size)

@@ -8,7 +8,7 @@ import numpy as np
 from polyarm.features.layout import REVIEW_EVERY, Change, Layout, rows, sources
 from polyarm.features.linear import vector_names
 from polyarm.features.scaler import Scaler
-from polyarm.features.tokens import Tokens, is_number, tokenize
+from polyarm.features.tokens import Tokens, is_number, readable, tokenize
 from polyarm.features.vocabulary import ARM_ID, Vocabulary
 from polyarm.numeric import Floats, Ints
 from polyarm.offer import Notice, Offer
@@ -94,7 +94,7 @@ class StandardFeatures(Stateful):
         """The shared weights, then each arm's own."""
         if self.dimension:
             return ["bias", *vector_names(self.dimension)]
-        context = ["", *(f" × context.{token}" for token in self.layout.context.tokens)]
+        context = ["", *(f" × context.{readable(token)}" for token in self.layout.context.tokens)]
         arms = [token.replace(ARM_ID, "arm", 1) for token in self.ids.tokens]
         return self.layout.names() + [arm + suffix for arm in arms for suffix in context]
 

@@ -4,11 +4,14 @@ A number is the token `name` with its value. A category is the token `name=value
 Nested objects give dotted names, and numbers or objects in a list are named by position.
 """
 
+from hashlib import blake2b
 from typing import Any
 
 from polyarm.offer import Features
 
 Tokens = dict[str, float]
+
+_LONGEST = 96
 
 
 def tokenize(features: Features) -> Tokens:
@@ -26,13 +29,26 @@ def name_of(token: str) -> str:
     return token.partition("=")[0]
 
 
+def readable(token: str) -> str:
+    return (
+        token.replace("%3D", "=")
+        .replace("=%absent", " is absent")
+        .replace("=%present", " is present")
+    )
+
+
 def is_number(token: str) -> bool:
     return "=" not in token
 
 
+def _escaped(text: str) -> str:
+    """Names and values that begin with one % are polyarm's own."""
+    return "%" + text if text[:1] == "%" else text
+
+
 def _add_object(tokens: Tokens, prefix: str, features: Features) -> None:
     for key in sorted(features):
-        name = prefix + (key.replace("=", "%3D") if "=" in key else key)
+        name = prefix + _escaped(key).replace("=", "%3D")
         value = features[key]
         if type(value) is float:
             tokens[name] = value
@@ -42,13 +58,15 @@ def _add_object(tokens: Tokens, prefix: str, features: Features) -> None:
 
 def _add_value(tokens: Tokens, name: str, value: Any) -> None:
     if isinstance(value, str):
-        tokens[f"{name}={value}"] = 1.0
+        if len(value) > _LONGEST:
+            value = f"{value[: _LONGEST - 16]}…{blake2b(value.encode(), digest_size=8).hexdigest()}"
+        tokens[f"{name}={_escaped(value)}"] = 1.0
     elif isinstance(value, bool):
         tokens[f"{name}={'true' if value else 'false'}"] = 1.0
     elif isinstance(value, int | float):
         tokens[name] = float(value)
     elif isinstance(value, list):
-        for label in sorted((item for item in value if isinstance(item, str)), key=str):
+        for label in sorted(item for item in value if isinstance(item, str)):
             _add_value(tokens, name, label)
         for position, item in enumerate(value):
             if not isinstance(item, str):

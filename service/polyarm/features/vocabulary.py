@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from polyarm.features.tokens import is_number, name_of
+from polyarm.features.tokens import is_number, name_of, readable
 from polyarm.offer import Notice
 from polyarm.state import State, Stateful
 
@@ -82,7 +82,7 @@ class Vocabulary(Stateful):
         found = [
             Notice(
                 "feature_has_many_values",
-                f"The {where} feature {name!r} has more than {MAX_VALUES} values, like an id. Only "
+                f"The {where} feature {readable(name)!r} has more than {MAX_VALUES} values, like an id. Only "
                 "its most frequent values are learned. Leave it out, or group its values.",
             )
             for name in self.endless[:_MAX_NAMED]
@@ -90,7 +90,7 @@ class Vocabulary(Stateful):
         found += [
             Notice(
                 "feature_changed_type",
-                f"The {where} feature {name!r} has come both as a number and as text. The two are "
+                f"The {where} feature {readable(name)!r} has come both as a number and as text. The two are "
                 "learned as separate features. Send one type.",
             )
             for name in self.mixed
@@ -100,7 +100,7 @@ class Vocabulary(Stateful):
                 Notice(
                     "too_many_features",
                     f"There are more than {self.capacity} {where} features and values, so the "
-                    f"rarest are not learned (one is {self.turned_away!r}). Send fewer.",
+                    f"rarest are not learned (one is {readable(self.turned_away)!r}). Send fewer.",
                 )
             )
         return found

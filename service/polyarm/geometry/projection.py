@@ -30,4 +30,7 @@ def project(program: Program, axes: Floats, max_corners: int = 64) -> Floats:
         grew, corners = len(grown) > len(corners), grown
     points = np.array(corners)
     distinct = (np.abs(points - np.roll(points, 1, axis=0)) > 1e-9 * extent).any(axis=1)
-    return points[distinct] if distinct.any() else points[:1]
+    points = points[distinct] if distinct.any() else points[:1]
+    before, after = points - np.roll(points, 1, axis=0), np.roll(points, -1, axis=0) - points
+    turns = before[:, 0] * after[:, 1] - before[:, 1] * after[:, 0] > 1e-9 * extent.prod()
+    return points[turns] if turns.sum() >= 3 else points

@@ -10,7 +10,7 @@ Rows have unit length. In a basis, m + j stands for v[j] ≤ box[j] and m + d + 
 
 import numpy as np
 
-from polyarm.numeric import Floats, Ints, compiled
+from polyarm.numeric import Floats, Ints, compiled, compiled_long
 
 OPTIMAL, BELOW_CUTOFF, FAILED = 0, 1, 2
 
@@ -139,7 +139,7 @@ def _refine(
     return False
 
 
-@compiled
+@compiled_long
 def maximize(
     a: Floats, b: Floats, box: Floats, cost: Floats, cutoff: float, skip: int, v: Floats
 ) -> tuple[int, float]:
@@ -198,7 +198,7 @@ def maximize(
     return FAILED, np.nan
 
 
-@compiled
+@compiled_long
 def best_scores(
     a: Floats,
     b: Floats,
@@ -254,7 +254,7 @@ def best_scores(
                     leaders[k], value = value, leaders[k]
 
 
-@compiled
+@compiled_long
 def holds(
     a: Floats, b: Floats, frame: Floats, points: Floats, x: Floats, low: float, high: float
 ) -> tuple[bool, float]:
@@ -269,7 +269,7 @@ def holds(
     if least < low or most > high:
         return False, most - least  # a cut is likely, and then the exact range is needed anyway
     cost, v = np.empty(x.size), np.empty(x.size)
-    for sign, limit in ((1.0, high), (-1.0, -low)):
+    for sign, limit in ((1.0, float(high)), (-1.0, -float(low))):
         if sign * middle + spread > limit:
             for j in range(x.size):
                 cost[j] = sign * x[j] / frame[0, j]

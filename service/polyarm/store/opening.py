@@ -1,6 +1,8 @@
 """Opens a database by its URL, and brings its schema up to date."""
 
+import re
 import sqlite3
+import time
 from functools import cache
 from pathlib import Path
 
@@ -11,11 +13,12 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import URL, exc, make_url, text
 
 from polyarm.errors import SetupError, Unavailable
-from polyarm.store.database import Database
+from polyarm.store.database import Database, log
 from polyarm.store.postgres import Postgres
 from polyarm.store.session import Session
 from polyarm.store.sqlite import Sqlite
 
+_WILL_NOT_PASS = re.compile("password|authentication|does not exist|pg_hba|permission")
 _FORMS = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
 
 
@@ -38,12 +41,15 @@ def is_sqlite(url: URL) -> bool:
     return url.get_backend_name() == "sqlite"
 
 
-def open_database(address: str) -> Database:
-    """Any number of processes may do this at once, on an empty database too."""
+def open_database(address: str, patience: float = 0.0) -> Database:
+    """Any number of processes may do this at once, on an empty database too.
+
+    A PostgreSQL that is down or starting is waited for, for up to `patience` seconds.
+    """
     url = parse_url(address)
     database = Sqlite(Path(url.database or "")) if is_sqlite(url) else Postgres(url)
     try:
-        _migrate(database)
+        _wait_and_migrate(database, time.monotonic() + patience * (not is_sqlite(url)))
     except BaseException as error:
         database.close()
         if isinstance(error, exc.DBAPIError | sqlite3.Error):
@@ -80,6 +86,18 @@ def _config() -> Config:
     config = Config()
     config.set_main_option("script_location", str(folder).replace("%", "%%"))
     return config
+
+
+def _wait_and_migrate(database: Database, deadline: float) -> None:
+    while True:
+        try:
+            return _migrate(database)
+        except exc.OperationalError as error:
+            cause = str(error.orig).partition("\n")[0]
+            if time.monotonic() > deadline or _WILL_NOT_PASS.search(cause):
+                raise
+            log.warning("waiting for the database", extra={"fields": {"cause": cause}})
+            time.sleep(1)
 
 
 def _migrate(database: Database) -> None:

@@ -25,6 +25,19 @@ _CONNECTION_DEFAULTS = {
     "application_name": "polyarm",
     "client_encoding": "utf8",
 }
+_SESSION = {
+    # A frozen replica must not keep a model's lock, and a commit must mean "on disk".
+    "lock_timeout": f"'{LOCK_WAIT_SECONDS}s'",
+    "idle_in_transaction_session_timeout": "'60s'",
+    "default_transaction_isolation": "'read committed'",
+    "synchronous_commit": "replace(current_setting('synchronous_commit'), 'off', 'on')",
+    # Every query here is a lookup by key or a walk along an index. A plan made while a log was
+    # short would scan all of it instead, and keep doing so as it grew.
+    "plan_cache_mode": "'force_custom_plan'",
+    **dict.fromkeys(
+        ["enable_hashjoin", "enable_mergejoin", "enable_bitmapscan", "enable_sort", "jit"], "'off'"
+    ),
+}
 
 
 class Postgres(Database):
@@ -69,15 +82,8 @@ class Postgres(Database):
 
 
 def _configure(connection: psycopg.Connection[Any], _: object) -> None:
-    """A frozen replica must not keep a model's lock, and a commit must mean "on disk"."""
-    connection.execute(
-        "SELECT set_config('lock_timeout', %s, false),"
-        " set_config('idle_in_transaction_session_timeout', '60s', false),"
-        " set_config('default_transaction_isolation', 'read committed', false),"
-        " set_config('synchronous_commit',"
-        "  replace(current_setting('synchronous_commit'), 'off', 'on'), false)",
-        [f"{LOCK_WAIT_SECONDS}s"],
-    )
+    changes = ", ".join(f"set_config('{name}', {value}, false)" for name, value in _SESSION.items())
+    connection.execute(f"SELECT {changes}".encode())
     connection.commit()
 
 

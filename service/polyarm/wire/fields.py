@@ -1,8 +1,11 @@
 """The limits on a request, and the field types that enforce them."""
 
+import itertools
+import os
 import re
 import secrets
 import time
+from hashlib import blake2b
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
@@ -16,12 +19,16 @@ MAX_NESTING = 8
 MAX_FEATURES = 2000
 MAX_TEXT_LENGTH = 10_000
 
+_SECRET, _SERIAL = secrets.token_bytes(16), itertools.count()
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def new_id() -> str:
     """Ids that begin with the time go in at the end of an index, which keeps inserts cheap."""
-    return f"{time.time_ns() // 1_000_000:012x}{secrets.token_hex(10)}"
+    # A keyed hash cannot be guessed either, and unlike urandom it does not give up the GIL.
+    now = time.time_ns()
+    unique = blake2b(f"{now} {os.getpid()} {next(_SERIAL)}".encode(), key=_SECRET, digest_size=10)
+    return f"{now // 1_000_000:012x}{unique.hexdigest()}"
 
 
 def check_id(value: str) -> str:

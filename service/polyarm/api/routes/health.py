@@ -5,8 +5,8 @@ from contextlib import suppress
 from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 
-from polyarm.api import metrics
 from polyarm.api.bodies import service_of
+from polyarm.api.metrics import render
 from polyarm.engine import catalog
 from polyarm.errors import Unavailable
 from polyarm.wire.answers import Health
@@ -15,7 +15,7 @@ router = APIRouter(tags=["operations"])
 
 
 @router.get("/healthz")
-async def alive() -> Health:
+async def health() -> Health:
     """The process is alive. The database is not asked."""
     return Health(status="ok")
 
@@ -28,9 +28,9 @@ async def ready(request: Request) -> Health:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def read_metrics(request: Request) -> PlainTextResponse:
+async def metrics(request: Request) -> PlainTextResponse:
     """Prometheus metrics. They are served while the database is down, too."""
     totals = None
     with suppress(Unavailable):
         totals = await service_of(request).quick(catalog.totals)
-    return PlainTextResponse(metrics.render(totals), media_type="text/plain; version=0.0.4")
+    return PlainTextResponse(render(totals), media_type="text/plain; version=0.0.4")

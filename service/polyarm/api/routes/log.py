@@ -18,7 +18,7 @@ router = APIRouter(tags=["log"])
 
 _FILES = {
     "text/csv": {"schema": {"type": "string"}, "example": "arm,reward,device\nsale,1,phone\n"},
-    "application/x-ndjson": {"example": '{"arm": "sale", "reward": 1, "device": "phone"}\n'},
+    "application/x-ndjson": {},
 }
 
 

@@ -81,8 +81,8 @@ def _shifted(values: Floats, either_way: bool) -> int:
         if evidence > best:
             best, found = evidence, length
         if length >= _SHORTEST:
-            # The tail's spread is taken about the old mean when that is larger, so that a short
-            # run of rare events cannot look like many standard deviations.
+            # Part of the gap counts as spread, so that a short run of rare events cannot look
+            # like many standard deviations.
             old = (squares - tail_squares) / rest - before * before
             new = tail_squares / length - (tail / length) ** 2 + 0.3 * gap * gap
             strongest = max(strongest, evidence / max(old, new, 1e-4))

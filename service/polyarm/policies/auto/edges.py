@@ -19,12 +19,14 @@ MAX_RATIO = 2.066
 MIN_DENSITY = 0.4
 """Of residuals at the edge, relative to a uniform law. Soft tails bring it towards 0."""
 
+_DOUBT = 3.0
+"""The log odds against hard edges before any reward is seen."""
+
+_OPTIMISM = 0.4
 _CROWD = 4
-OPTIMISM = 0.5
 _BOX = 4.0
 _ROWS_PER_WEIGHT = 24
 _MIN_PER_WEIGHT = 6
-_MARGIN = 1.0
 
 
 class Edges(Stateful):
@@ -33,7 +35,18 @@ class Edges(Stateful):
     Its columns are a serial number, the reward, and the features.
     """
 
-    saved = ("active", "ratio", "density", "bound", "origin", "axes", "set", "kept", "counted_from")
+    saved = (
+        "active",
+        "ratio",
+        "density",
+        "trust",
+        "bound",
+        "origin",
+        "axes",
+        "set",
+        "kept",
+        "counted_from",
+    )
 
     def __init__(self) -> None:
         self.ratio = self.density = 0.0
@@ -41,7 +54,7 @@ class Edges(Stateful):
 
     def drop(self) -> None:
         self.active = False
-        self.bound = 0.0
+        self.trust = self.bound = 0.0
         self.origin: Floats = np.zeros(0)
         self.axes: Floats = np.zeros((0, 0))
         self.set = Polytope(1, _BOX, MAX_WEIGHTS * _ROWS_PER_WEIGHT)
@@ -52,22 +65,28 @@ class Edges(Stateful):
         super().restore(state)
         self._prepare()
 
-    def scores(self, x: Floats, limits: Floats, top: int, include: int) -> Floats:
-        """Part of the way from the set's centre to its most hopeful point, within the limits."""
+    def scores(self, x: Floats, plain: Floats, limits: Floats, top: int, include: int) -> Floats:
+        """Part of the way from the set's centre to its most hopeful point, within the limits.
+
+        That is averaged with the `plain` least-squares score, by the trust in hard edges.
+        """
         limits[0] += x @ self._anchor
+        if self.trust < 1:
+            limits[0] += (1 - self.trust) * plain
         return self.set.best_scores(x @ self._reach, top, include, limits)
 
     def learn(self, x: Floats, target: float) -> Cut:
         residual = target - float(x @ self.origin)
+        owed = self.set.owed
         cut = self.set.intersect(x @ self.axes, residual - self.bound, residual + self.bound)
-        if cut.cuts:
+        if cut.cuts or owed:  # upkeep moves the centre too
             self._prepare()
         return cut
 
     def review(
         self, x: Floats, targets: Floats, serials: Floats, means: Floats, priors: Floats
     ) -> None:
-        """Judge the noise afresh from these rewards and the kept ones. The prior is (means, priors)."""
+        """Judge the noise afresh from these rewards and the kept ones, under a normal prior."""
         kept, counted_from, (n, d) = self.kept, self.counted_from, x.shape
         self.drop()
         self.ratio = self.density = 0.0
@@ -87,7 +106,7 @@ class Edges(Stateful):
             table = np.vstack([kept[kept[:, 0] < serials[0]], table])
         else:
             counted_from = int(serials[0])
-        axes = sigma * whiten
+        axes = np.ascontiguousarray(sigma * whiten)
         white, residuals = table[:, 2:] @ axes, table[:, 1] - table[:, 2:] @ origin
         least, at = _smallest_bound(white / sigma, residuals / sigma)
         # The smallest bound that fits falls short of the true one by about (d + 1)/n.
@@ -103,7 +122,9 @@ class Edges(Stateful):
             return
 
         self.active, self.origin, self.axes, self.counted_from = True, origin, axes, counted_from
-        self.bound = sigma * (least + _MARGIN * (self.ratio - least))
+        evidence = count * np.log(MAX_RATIO / self.ratio)  # log odds, uniform against normal
+        self.trust = float(1 / (1 + np.exp(max(_DOUBT - evidence, -40))))
+        self.bound = sigma * self.ratio
         nearest = np.sort(order[: _ROWS_PER_WEIGHT * d])
         self.kept = table[nearest]
         sides = np.where(errors[nearest] > 0, -1.0, 1.0)
@@ -113,8 +134,10 @@ class Edges(Stateful):
 
     def _prepare(self) -> None:
         if self.active:
-            self._anchor = self.origin + (1 - OPTIMISM) * self.axes @ self.set.centre()
-            self._reach = OPTIMISM * self.axes
+            self._anchor = self.trust * (
+                self.origin + (1 - _OPTIMISM) * self.axes @ self.set.centre()
+            )
+            self._reach = self.trust * _OPTIMISM * self.axes
 
 
 def _smallest_bound(x: Floats, residuals: Floats) -> tuple[float, Floats]:

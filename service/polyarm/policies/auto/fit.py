@@ -110,7 +110,7 @@ def _pin_origin(posterior: Posterior, noise: Noise, pairs: Ints) -> bool:
     if noise.known and bias**2 > 4 * (1 + 8 / (noise.count + 1)) * variance * noise.sigma**2:
         return False
     origin = np.eye(1, len(pairs))[0]
-    surprise, _ = kalman.update(
+    _, surprise, _ = kalman.update(
         posterior.arrays, pairs, origin[:1], origin, -1, -noise.centre, 1e4, 0.0
     )
     noise.squares += surprise

@@ -11,7 +11,7 @@ An arm with no slot (-1) has θₐ at its prior, and what it pays teaches β alo
 import numpy as np
 
 from polyarm.geometry.simplex import dot
-from polyarm.numeric import Floats, Ints, compiled
+from polyarm.numeric import Floats, Ints, compiled, compiled_long
 
 Arrays = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
 """mean, cov, own_mean, own_cov, link, and the prior variances of θₐ."""
@@ -69,8 +69,8 @@ def update(
     reward: float,
     weight: float,
     sigma: float,
-) -> tuple[float, float]:
-    """Learn one reward. Return its squared, standardised surprise and the weight that it got.
+) -> tuple[float, float, float]:
+    """Learn one reward. Return its error, its squared and standardised surprise, and its weight.
 
     With sigma > 0, a surprise beyond HUBER·sigma lowers the weight and is reported as capped.
     """
@@ -104,17 +104,17 @@ def update(
                     link[slot, i, j] += share * z[j]
                 for j in range(c.size):
                     own_cov[slot, i, j] -= share * pull[j]
-    return surprise, weight
+    return error, surprise, weight
 
 
-@compiled
+@compiled_long
 def replay(
     arrays: Arrays, pairs: Ints, c: Floats, f: Floats, slots: Ints, rewards: Floats, weights: Floats
 ) -> Floats:
     """Learn many rewards with fixed weights, and return their surprises."""
     surprises = np.empty(slots.size)
     for t in range(slots.size):
-        surprises[t] = update(arrays, pairs, c[t], f[t], slots[t], rewards[t], weights[t], 0.0)[0]
+        surprises[t] = update(arrays, pairs, c[t], f[t], slots[t], rewards[t], weights[t], 0.0)[1]
     return surprises
 
 

@@ -29,13 +29,13 @@ class Noise(Stateful):
 
     @property
     def known(self) -> bool:
-        return self.count > 0 and self.squares > 1e-200
+        return self.count > 0 and self.squares > 1e-100
 
     @property
     def sigma(self) -> float:
         """While all rewards are equal, any positive value ranks the arms the same."""
         if not self.known:
-            return abs(self.centre) or 1.0
+            return abs(self.centre) if abs(self.centre) > 1e-50 else 1.0
         return max(math.sqrt(self.squares / self.count), 1e-11 * abs(self.centre))
 
     @property

@@ -15,21 +15,22 @@ noise is tested for hard edges. A run of rewards that no longer fit starts the l
 import numpy as np
 
 from polyarm.features.standard import Rows, StandardFeatures
-from polyarm.numeric import Floats, compiled
+from polyarm.numeric import Floats
 from polyarm.offer import Notice, Offer, Outcome
 from polyarm.policies.auto import drift, edges, fit, kalman
+from polyarm.policies.auto.explain import diagnose
 from polyarm.policies.auto.noise import Noise
+from polyarm.policies.auto.optimism import ArmNoise, optimistic
 from polyarm.policies.auto.posterior import Posterior
 from polyarm.policies.auto.window import SIZE, Window
 from polyarm.policies.base import Diagnosis, Lesson, Policy, Shadow, Weight
 
-TUNE = np.array([1.3, 1.5, 1.0, 3.0])
 _INTERVAL = 1.96
 
 
 class Auto(Policy):
     saved = (
-        *("features", "posterior", "noise", "window", "edges"),
+        *("features", "posterior", "noise", "arm_noise", "window", "edges"),
         *("learned", "count", "next_review", "freedom", "pinned", "changes", "last_change"),
     )
 
@@ -37,6 +38,7 @@ class Auto(Policy):
         self.features = StandardFeatures(dimension)
         self.posterior = Posterior(self.features.pairs, has_arms=dimension is None)
         self.noise = Noise()
+        self.arm_noise = ArmNoise()
         self.window = Window(1 + (dimension or 0))
         self.edges = edges.Edges()
         self.learned = 0
@@ -49,22 +51,21 @@ class Auto(Policy):
 
     def scores(self, offer: Offer, top: int = 1, include: int = -1) -> Floats:
         rows = self.features.scaled(self.features.raw(offer))
-        noise = self.noise
-        scores, limits = _optimism(
-            self._forecast(rows),
-            noise.centre,
-            noise.sigma,
-            self.count,
-            self.freedom,
-            self.features.dimension or 0,
-            TUNE,
+        forecast, noise, dimension = self._forecast(rows), self.noise, self.features.dimension or 0
+        sigma = noise.sigma
+        scores, limits = optimistic(
+            forecast, noise.centre, sigma, self.count, self.freedom, dimension
         )
+        if self.arm_noise.table.size and noise.known:
+            self.arm_noise.lift(rows.slots, forecast[0] + noise.centre, sigma, scores, limits)
         if not self.edges.active:
             return scores
         if self.edges.origin.size > len(self.features.pairs):
             strangers = rows.slots < 0
             limits[1:, strangers] = scores[strangers]
-        return self.edges.scores(self._flat(rows, self.edges.origin.size), limits, top, include)
+        return self.edges.scores(
+            self._flat(rows, self.edges.origin.size), scores - noise.centre, limits, top, include
+        )
 
     def estimates(self, offer: Offer) -> Floats:
         """Each arm's expected reward, with no optimism."""
@@ -80,8 +81,9 @@ class Auto(Policy):
                 self.edges.drop()
             self.posterior.remap(reshape, pairs)
             self.window.remap(reshape)
+            self.arm_noise.remap(reshape.slots)
         rows, target = self.features.scaled(raw), noise.target(outcome.reward)
-        surprise, weight = kalman.update(
+        error, surprise, weight = kalman.update(
             self.posterior.arrays,
             pairs,
             rows.context[0],
@@ -91,6 +93,8 @@ class Auto(Policy):
             1.0,
             noise.outlier_scale,
         )
+        if rows.slots[0] >= 0:
+            self.arm_noise.note(rows.slots[0], error if self.count else 0.0, noise.sigma)
         noise.squares += surprise
         noise.count += 1
         self.window.append(raw, outcome, weight)
@@ -142,37 +146,11 @@ class Auto(Policy):
         )
 
     def diagnosis(self) -> Diagnosis:
-        estimates: dict[str, float] = {"rewards_in_use": self.count, "changes": self.changes}
-        if self.noise.known:
-            estimates["noise_sd"] = self.noise.sigma
-            estimates["outlier_share"] = float(np.mean(self.window.weights < 1))
-        if self.edges.ratio:
-            estimates["bound_over_sd"] = self.edges.ratio
-        if self.edges.active:
-            estimates["noise_bound"] = self.edges.bound
-        mode = "membership_set" if self.edges.active else "least_squares"
-        return Diagnosis(mode, self._reason(), estimates)
+        history = self.count, self.changes, self.last_change
+        return diagnose(self.noise, self.edges, self.window, *history)
 
     def notices(self) -> list[Notice]:
         return self.features.notices()
-
-    def _reason(self) -> str:
-        ratio = f"The smallest noise bound that fits is {self.edges.ratio:.2f} standard deviations"
-        if self.edges.active:
-            reason = f"{ratio}, so the noise has hard edges and the membership set learns faster."
-        elif self.noise.lumpy:
-            reason = "Many rewards share one value, as clicks do, so a set would not shrink."
-        elif self.edges.ratio:
-            reason = f"{ratio}. Hard edges need {edges.MAX_RATIO:.2f} or less."
-        elif not self._set_size():
-            reason = f"A membership set is tried only with up to {edges.MAX_WEIGHTS} weights."
-        else:
-            reason = "The rewards so far do not show that the noise has hard edges."
-        if self.changes:
-            reason += (
-                f" The world last changed near reward {self.last_change}; older ones are unused."
-            )
-        return reason
 
     def _forecast(self, rows: Rows) -> Floats:
         arrays, pairs = self.posterior.arrays, self.features.pairs
@@ -205,7 +183,7 @@ class Auto(Policy):
             return True
         means, variances = (part[shared:] for part in posterior.marginals())
         explained = np.tile(posterior.own_prior, len(posterior.own_mean)) - variances
-        squares = float(np.sum(means**2)) / self.noise.sigma**2
+        squares = float(np.sum((means / self.noise.sigma) ** 2))
         return bool(squares > 0.8 * explained.sum() or variances.max() > 4 * variances.min())
 
     def _check(self) -> None:
@@ -222,6 +200,7 @@ class Auto(Policy):
         keep = drift.since_change(window, residuals)
         if keep is not None:
             self.changes += 1
+            self.arm_noise.table[:] = 0.0
             self.last_change = self.learned - int(keep.sum())
         elif any(scaler.outgrown() for scaler in self.features.scalers):
             keep = np.ones(window.size, np.bool_)
@@ -268,34 +247,3 @@ class Auto(Policy):
             priors[0], means[0] = 1e-4, -self.noise.centre
         x = self._flat(rows, size)
         self.edges.review(x[usual], targets[usual], serials[usual], means, priors)
-
-
-@compiled
-def _optimism(
-    forecast: Floats,
-    centre: float,
-    sigma: float,
-    count: int,
-    freedom: float,
-    dimension: int,
-    tune: Floats,
-) -> tuple[Floats, Floats]:
-    """Least-squares scores, and the limits that a set's scores must keep to.
-
-    The bonus is α standard errors. α is modest for an arm that is known about as well as the
-    typical one, and grows with log(count) for a neglected one, as in MOSS (Audibert and Bubeck
-    2009). So varied offers are not over-explored, and no arm is given up for good.
-    """
-    n = forecast.shape[1]
-    scores, limits = np.empty(n), np.empty((3, n))
-    # Until a numeric list has been seen in every direction, any choice explores.
-    ramp = (count + 1.0) ** 2 / ((count + 1.0) ** 2 + (tune[2] * dimension) ** 2)
-    for a in range(n):
-        mean, variance = forecast[0, a] + centre, forecast[1, a]
-        neglect = np.log(max(count * variance / freedom, 1.0))
-        alpha, error = ramp * np.sqrt(tune[0] ** 2 + tune[1] * neglect), sigma * np.sqrt(variance)
-        scores[a] = mean + alpha * error
-        limits[0, a] = centre
-        limits[1, a] = mean - tune[3] * error
-        limits[2, a] = mean + max(alpha, tune[3]) * error
-    return scores, limits

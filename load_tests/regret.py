@@ -1,0 +1,218 @@
+"""Regret in process, beside LinUCB, Vowpal Wabbit and Thompson sampling.
+
+python -m load_tests.regret [paper] [worlds] [units] [harder] [tables] [speed]
+
+Every player faces the same seeds. `auto` is told nothing but the dimension.
+"""
+
+import argparse
+import time
+from collections import deque
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from load_tests import targets
+from load_tests.baselines import BetaThompson, LinUcb, VowpalWabbit
+from polyarm.engine.learner import make_policy
+from polyarm.engine.warmup import warm_up
+from polyarm.offer import Offer, Outcome
+from polyarm.policies.choice import choose
+from polyarm.simulator.tables import table_world
+from polyarm.simulator.worlds import SCENARIOS, Linear
+from polyarm.wire.requests import ImportOptions
+from polyarm.wire.settings import ModelSettings
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+TABLES = {"mushrooms": ("type", 0.992), "whitewines": ("quality", 0.495)}
+WORLDS = {name: worlds[0] for name, worlds in SCENARIOS.items()}
+WORLDS["unit, d=20"] = Linear(dimension=20).world("")
+UNITS = 10.0 ** np.array([-3, -1, 0, 2, 4, 6])
+
+
+class Polyarm:
+    """With `units`, the vectors are sent as named features in those units."""
+
+    def __init__(self, policy, world, seed, units=None):
+        told = {} if policy == "auto" else world.settings
+        dimension = world.dimension if units is None else None
+        self.policy = make_policy(ModelSettings(policy=policy, dimension=dimension, **told))
+        self.units, self.seed, self.step = units, seed, 0
+
+    def choose(self, now):
+        if now.vectors is None:
+            offer = Offer(now.arms, None, now.context or {}, [{}] * len(now.arms))
+        elif self.units is None:
+            offer = Offer(now.arms, now.vectors)
+        else:
+            rows = (now.vectors * self.units).tolist()
+            offer = Offer(now.arms, features=[dict(zip("abcdef", x, strict=True)) for x in rows])
+        return self.choose_from(offer)
+
+    def choose_from(self, offer):
+        self.step += 1
+        chosen = choose(self.policy, offer, 1, 0.0, f"{self.seed}:{self.step}").ranking[0]
+        return chosen, offer.only(chosen)
+
+    def learn(self, played, reward):
+        self.policy.learn(Outcome(played, reward))
+
+
+def make_player(name, world, seed, units):
+    if name == "LinUCB":
+        return LinUcb(world.dimension)
+    if name == "Thompson":
+        return BetaThompson(10, seed)
+    if name.startswith("VW"):
+        return VowpalWabbit("--squarecb" * (name == "VW SquareCB"), seed)
+    return Polyarm(name, world, seed, units)
+
+
+def play(world_name, players, seed, rounds=5000, delay=0, scale=1, offset=0, units=None):
+    """Each player's cumulative regret, in the world's own units."""
+    if world_name in TABLES:
+        file = DATA / f"{world_name}.csv"
+        world, rounds = table_world(file, TABLES[world_name][0], ImportOptions())
+    else:
+        world = WORLDS[world_name]
+    every_round, regrets = list(world.play(seed, rounds)), []
+    for name in players:
+        player, waiting, regret = make_player(name, world, seed, units), deque(), 0.0
+        for now in every_round:
+            chosen, memo = player.choose(now)
+            regret += now.means.max() - now.means[chosen]
+            waiting.append((memo, float(now.rewards[chosen] * scale + offset)))
+            if len(waiting) > delay:
+                player.learn(*waiting.popleft())
+        regrets.append(regret / rounds if world_name in TABLES else regret)
+    return regrets
+
+
+class Benchmark:
+    def __init__(self, pool, seeds):
+        self.pool, self.seeds = pool, seeds
+
+    def run(self, world, players, seeds=None, note="", **conditions):
+        trials = range(seeds or self.seeds)
+        table = np.array(list(self.pool.map(partial(play, world, players, **conditions), trials)))
+        figures = zip(players, table.mean(axis=0), table.std(axis=0, ddof=1), strict=True)
+        shown = ", ".join(f"{name} {mean:.4g} ({sd:.3g})" for name, mean, sd in figures)
+        print(f"       {world}{note}, {len(trials)} seeds: {shown}", flush=True)
+        return dict(zip(players, table.mean(axis=0), strict=True))
+
+    def paper(self):
+        """Against the reference figures, within three standard errors of the difference."""
+        for world, reference in {
+            "paper": {"sme_ofu": (325, 129), "oful": (444, 151)},
+            "paper-small-theta": {"sme_ofu": (36.7, 13), "oful": (68.0, 15)},
+            "unit": {"sme_ofu": (14.0, 4), "oful": (58.1, 6)},
+        }.items():
+            found = self.run(world, list(reference), seeds=200, rounds=1000)
+            for policy, (mean, sd) in reference.items():
+                errors = abs(found[policy] - mean) / (sd * (2 / 200) ** 0.5)
+                targets.at_most(f"{world} {policy}, standard errors from {mean}", errors, 3)
+
+    def worlds(self):
+        for world, limits in {
+            "paper": {"sme_ofu": 1.1},
+            "unit": {"sme_ofu": 1.25, "LinUCB": 0.6},
+            "truncated": {"sme_ofu": 1.25, "LinUCB": 0.6},
+            "gaussian": {"LinUCB": 1},
+            "clicks": {"LinUCB": 1},
+            "nonlinear": {"LinUCB": 1},
+            "outliers": {"LinUCB": 0.5},
+            "drift": {"LinUCB": 0.25},
+        }.items():
+            # Where the margin is a few percent, 20 seeds cannot tell the players apart.
+            seeds = self.seeds * (5 if limits == {"LinUCB": 1} else 1)
+            found = self.run(world, list({"auto": 0, **limits, "LinUCB": 0}), seeds)
+            for rival, limit in limits.items():
+                targets.at_most(f"{world}, auto over {rival}", found["auto"] / found[rival], limit)
+            rivals = self.run(world, ["VW", "VW SquareCB"])
+            targets.at_most(
+                f"{world}, auto over the better VW", found["auto"] / min(rivals.values()), 1
+            )
+
+    def units(self):
+        for world in ("unit", "gaussian", "clicks"):
+            plain = self.run(world, ["auto"])["auto"]
+            moved = self.run(world, ["auto"], note=" ×1000 +5000", scale=1000, offset=5000)["auto"]
+            targets.at_most(f"{world}, change with rewards' units", abs(moved / plain - 1), 0.2)
+        plain = self.run("unit", ["auto"], note=", named", units=np.ones(6))["auto"]
+        moved = self.run("unit", ["auto"], note=", named, units", units=UNITS)["auto"]
+        targets.at_most("unit, change with features' units", abs(moved / plain - 1), 0.2)
+
+    def harder(self):
+        for world, delay in [("unit, d=20", 0), ("fixed-arms", 0), ("unit", 50)]:
+            note = ", rewards 50 rounds late" * bool(delay)
+            found = self.run(world, ["auto", "LinUCB"], note=note, delay=delay)
+            targets.at_most(f"{world}{note}, auto over LinUCB", found["auto"] / found["LinUCB"], 1)
+        found = self.run("rare-clicks", ["auto", "Thompson"], rounds=50_000)
+        targets.at_most("rare-clicks, auto over Thompson", found["auto"] / found["Thompson"], 1.25)
+
+    def tables(self):
+        if not DATA.is_dir():
+            print(f"Skipped the tables: there is no {DATA}.")
+            return
+        for name, (_, target) in TABLES.items():
+            errors = self.run(name, ["auto"], note=", share wrong")["auto"]
+            targets.at_least(f"{name}, mean reward", 1 - errors, target)
+
+    def speed(self):
+        for kind, per_arm in [("numbers", 0), ("categories", 0), ("numbers", 3)]:
+            ours, theirs = time_wide_model(kind, per_arm)
+            case = f"100 arms with {per_arm} features, 30 context {kind}"
+            print(f"       {case}: auto {ours * 1e3:.2f} ms, VW {theirs * 1e3:.2f} ms")
+            targets.at_most(f"{case}, auto's time over VW's", ours / theirs, 1)
+
+
+def time_wide_model(kind, per_arm, rounds=3000):
+    """Seconds for a decision and its update. VW's lines are made outside its time."""
+    rng, ids = np.random.default_rng(0), [f"arm{a}" for a in range(100)]
+    features = [{f"f{j}": rng.normal() for j in range(per_arm)} for _ in ids]
+    lines = [f"|a {arm} {as_text(f)}" for arm, f in zip(ids, features, strict=True)]
+    weights = rng.normal(size=(100, 30)) / 30**0.5
+    ours = Polyarm("auto", replace(WORLDS["unit"], dimension=None), 0)
+    theirs, seconds = VowpalWabbit("-q sa", 0), np.zeros(2)
+    for _ in range(rounds):
+        values = rng.normal(size=30) if kind == "numbers" else rng.integers(-1, 2, 30)
+        context = {
+            f"c{j}": v if kind == "numbers" else str(v) for j, v in enumerate(values.tolist())
+        }
+        pays, shared = (weights @ values + rng.normal()).tolist(), [f"shared |s {as_text(context)}"]
+        started = time.perf_counter()
+        chosen, memo = ours.choose_from(Offer(ids, None, context, features))
+        ours.learn(memo, pays[chosen])
+        between = time.perf_counter()
+        chosen, memo = theirs.choose_lines(shared, list(lines))
+        theirs.learn(memo, pays[chosen])
+        seconds += between - started, time.perf_counter() - between
+    return seconds / rounds
+
+
+def as_text(features):
+    return " ".join(
+        f"{k}={v}" if isinstance(v, str) else f"{k}:{v:.7g}" for k, v in features.items()
+    )
+
+
+def main():
+    parts = ["paper", "worlds", "units", "harder", "tables", "speed"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
+    parser.add_argument("--seeds", type=int, default=20)
+    options = parser.parse_args()
+    threadpool_limits(1)
+    warm_up()
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        for part in options.parts:
+            getattr(Benchmark(pool, options.seeds), part)()
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,132 @@
+"""Both stock SDKs, unchanged, against a real server."""
+
+import pytest
+from azure.ai.personalizer import PersonalizerAdministrationClient, PersonalizerClient
+from azure.cognitiveservices import personalizer as older
+from azure.core.credentials import AzureKeyCredential
+from azure.core.exceptions import HttpResponseError
+from msrest.authentication import CognitiveServicesCredentials
+from msrest.exceptions import HttpOperationError
+
+from polyarm.client import Client
+from tests.support.servers import eventually, threaded_server
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # the SDKs' own
+
+ACTIONS = [
+    {"id": name, "features": [{"drink": {"kind": name}}]} for name in ("tea", "juice", "milk")
+]
+
+
+class Newer:
+    def __init__(self, endpoint, key):
+        self.sdk = PersonalizerClient(endpoint, AzureKeyCredential(key))
+        self.activate, self.close = self.sdk.activate, self.sdk.close
+
+    def rank(self, **request):
+        return self.sdk.rank({"actions": ACTIONS} | request)
+
+    def reward(self, event, value):
+        self.sdk.reward(event, {"value": value})
+
+    def error_code(self, call):
+        with pytest.raises(HttpResponseError) as caught:
+            call()
+        return caught.value.error.code
+
+
+class Older:
+    def __init__(self, endpoint, key):
+        self.sdk = older.PersonalizerClient(endpoint, CognitiveServicesCredentials(key))
+        self.activate, self.reward, self.close = (
+            self.sdk.events.activate,
+            self.sdk.events.reward,
+            self.sdk.close,
+        )
+
+    def rank(self, **request):
+        body = older.models.RankRequest.deserialize({"actions": ACTIONS} | request)
+        return self.sdk.rank(body).serialize(keep_readonly=True)
+
+    def error_code(self, call):
+        with pytest.raises(HttpOperationError) as caught:
+            call()
+        return caught.value.response.json()["error"]["code"]
+
+
+@pytest.fixture
+def url(sqlite):
+    with threaded_server(sqlite, admin_keys="admin", client_keys="client") as address:
+        yield address
+
+
+@pytest.fixture
+def admin(url):
+    with Client(url, "admin") as client:
+        client.create_model("m", seed=0)
+        yield client
+
+
+@pytest.fixture(params=[Newer, Older])
+def sdk(request, url, admin):
+    wrapped = request.param(f"{url}/models/m", "client")
+    yield wrapped
+    wrapped.close()
+
+
+def test_learns_the_best_action_for_each_context(sdk):
+    right = []
+    for step in range(160):
+        weather, best = [("cold", "tea"), ("hot", "juice")][step % 2]
+        answer = sdk.rank(
+            contextFeatures=[{"weather": weather}, {"day": step % 7}], eventId=f"e/{step}"
+        )
+        right.append(answer["rewardActionId"] == best)
+        sdk.reward(answer["eventId"], float(right[-1]))
+    assert sum(right[100:]) >= 57
+
+
+def test_excluded_actions_come_last_with_no_chance(sdk):
+    answer = sdk.rank(excludedActions=["tea"])
+    assert [item["probability"] for item in answer["ranking"]] == [0.5, 0.5, 0]
+    assert answer["ranking"][0]["id"] == answer["rewardActionId"]
+    assert answer["ranking"][2]["id"] == "tea"
+
+
+def test_the_earliest_reward_wins(sdk, admin):
+    event = sdk.rank()["eventId"]
+    sdk.reward(event, 0.25)
+    sdk.reward(event, 1)
+    assert admin.get_decision("m", event).reward == 0.25
+
+
+def test_a_deferred_event_learns_only_once_activated(sdk, admin):
+    for event in ("early", "usual", "silent", "unseen"):
+        sdk.rank(eventId=event, deferActivation=True)
+    for event in ("early", "unseen"):
+        sdk.reward(event, 1)
+    assert admin.get_model("m").rewards == 0
+    for event in ("early", "early", "usual", "silent"):
+        sdk.activate(event)
+    sdk.reward("usual", 1)
+    admin.rebuild("m", default_reward=0, reward_window_seconds=0.001)
+    eventually(lambda: admin.get_model("m").rewards == 3)
+    statuses = [decision.status for decision in admin.list_decisions("m").items]
+    assert statuses == ["rewarded", "rewarded", "defaulted", "deferred"]
+
+
+def test_errors_are_personalizers_own(sdk):
+    everything = [action["id"] for action in ACTIONS]
+    assert sdk.error_code(lambda: sdk.rank(excludedActions=everything)) == "InvalidRankRequest"
+    assert sdk.error_code(lambda: sdk.reward("nowhere", 1)) == "ResourceNotFound"
+
+
+def test_the_rest_says_that_it_is_not_supported(url, admin):
+    arguments = f"{url}/models/m", AzureKeyCredential("client")
+    with (
+        PersonalizerClient(*arguments) as sdk,
+        PersonalizerAdministrationClient(*arguments) as manager,
+    ):
+        for call in (lambda: sdk.rank_multi_slot({"actions": ACTIONS}), manager.get_policy):
+            with pytest.raises(HttpResponseError, match="not supported"):
+                call()

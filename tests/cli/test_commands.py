@@ -1,0 +1,98 @@
+import csv
+import json
+import subprocess
+
+import pytest
+from typer.testing import CliRunner
+
+from polyarm.cli.main import app
+from tests.support.servers import POLYARM
+
+
+@pytest.fixture
+def polyarm(url, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        result = CliRunner().invoke(
+            app, arguments, env={"POLYARM_URL": url}, catch_exceptions=False
+        )
+        assert result.exit_code == status, result.output
+        return result.stderr if status else result.stdout
+
+    return run
+
+
+def test_a_models_whole_life(polyarm, tmp_path):
+    def answer(*arguments):
+        return json.loads(polyarm(*arguments))
+
+    answer("create", "m", "policy=sme_ofu", "theta_bound=2", "noise_bound=[-1,1]", "epsilon=0.5")
+    arm = '{"id": "b", "features": {"size": 2}}'
+    assert (
+        len(answer("select", "m", "a", arm, "--decision-id", "d", "--top-k", "2")["ranking"]) == 2
+    )
+    assert answer("reward", "m", "d", "-0.5")["status"] == "applied"
+    assert answer("decisions", "m", "d")["reward"] == -0.5
+    (tmp_path / "past.csv").write_text("item,click,p,note\n" + "a,1,0.5,x\n[red],0,0.5,y\n" * 20)
+    options = "--arm", "item", "--reward", "click", "--probability", "p", "--drop", "note"
+    assert "Imported 40" in polyarm("import", "m", "past.csv", *options)
+    assert "always [red]" in polyarm("evaluate", "m", "--candidate", '{"policy": "auto"}')
+    polyarm("export", "m", "log.csv")
+    assert len((tmp_path / "log.csv").read_text().splitlines()) == 42
+    assert len(polyarm("export", "m").splitlines()) == len(answer("decisions", "m")["items"]) == 41
+    assert answer("constraints", "m")["b"] and answer("projection", "m")["corners"]
+    assert answer("weights", "m")["items"] and answer("progress", "m")["periods"]
+    assert (
+        answer("rebuild", "m", "policy=auto") == answer("get", "m") == answer("models")["items"][0]
+    )
+    assert answer("health") == {"status": "ready"} and "polyarm_models 1" in polyarm("metrics")
+    polyarm("delete", "m", "--yes")
+    assert "There is no model 'm'" in polyarm("export", "m", "log.csv", status=1)
+    assert len((tmp_path / "log.csv").read_text().splitlines()) == 42
+
+
+def test_simulate_replays_the_paper_on_its_own_server(polyarm, client, tmp_path):
+    printed = polyarm("simulate", "--rounds", "40", "--trials", "2", "--out", "own")
+    assert "Truncated Gaussian" in printed and client.list_models().items == []
+    assert (tmp_path / "own/regret.png").read_bytes().startswith(b"\x89PNG")
+    results = json.loads((tmp_path / "own/summary.json").read_text())["results"]
+    assert [result["policy"] for result in results] == ["sme_ofu", "oful"] * 2
+    rows = list(csv.DictReader((tmp_path / "own/regret.csv").read_text().splitlines()))
+    assert len(rows) == 160 and float(rows[39]["mean_regret"]) == results[0]["mean_regret"]
+
+
+def test_simulate_is_repeatable_and_plays_tables(polyarm, url, tmp_path):
+    (tmp_path / "fruit.csv").write_text("colour;Best\n" + "orange;a\ngreen;b\n" * 40)
+    for out in ("first", "second"):
+        polyarm("simulate", "--url", url, "--table", "fruit.csv", "--label", "best", "--out", out)
+    first, second = (
+        json.loads((tmp_path / out / "summary.json").read_text()) for out in ("first", "second")
+    )
+    assert first == second and first["results"][0]["mean_reward"] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remedy"),
+    [
+        (["--workers", "2"], "PostgreSQL"),
+        (["--host", "0.0.0.0"], "POLYARM_ADMIN_KEYS"),
+        (["--port", "99999"], "POLYARM_PORT"),
+        (["--database", "sqlite://"], "in-memory"),
+        (["--database", "mysql://user:hunter2@localhost/db"], "Only SQLite and PostgreSQL"),
+        ([], "Another polyarm process"),
+    ],
+)
+def test_serve_refuses_a_bad_setup_with_the_remedy(url, tmp_path, arguments, remedy):
+    result = subprocess.run(
+        [*POLYARM, "serve", *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=120
+    )
+    assert result.returncode == 1 and remedy in result.stderr
+    assert "Traceback" not in result.stderr and "hunter2" not in result.stderr
+
+
+def test_migrate_keeps_the_password_to_itself(polyarm, postgres):
+    address = postgres.replace("postgresql://polyarm@", "postgres://polyarm:hunter2@")
+    assert "up to date" in polyarm("migrate", "--database", address)
+    message = polyarm("migrate", "--database", address + "_missing", status=1)
+    assert "does not exist" in message and "hunter2" not in message

@@ -1,0 +1,108 @@
+"""The dashboard in headless Chromium. Set SCREENSHOTS to a folder to keep pictures of it."""
+
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from polyarm.client import Client
+from tests.support import play, require
+from tests.support.servers import POLYARM, threaded_server
+
+HOSTILE = "<img src=x onerror=alert(1)>"
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = require(next(filter(None, map(shutil.which, names)), None), "Chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=OFFLINE)
+        page = browser.new_page(viewport={"width": 1200, "height": 900})
+        page.faults, page.asked = [], []
+        page.on("console", lambda m: m.type == "error" and page.faults.append(m.text))
+        page.on("pageerror", lambda error: page.faults.append(error))
+        page.on("dialog", lambda dialog: (page.faults.append("a script ran"), dialog.dismiss()))
+        page.on("request", lambda request: page.asked.append(request.url))
+        yield page
+        browser.close()
+
+
+def assert_clean(page, url):
+    assert page.faults == []
+    assert [asked for asked in page.asked if not asked.startswith((url + "/", "data:"))] == []
+
+
+def photograph(page, name):
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
+
+
+def test_the_charts_move_while_a_model_is_simulated(page, url, tmp_path):
+    page.goto(url)
+    expect(page.get_by_text(f"curl -X PUT {url}/models/banner")).to_be_visible()
+    command = [*POLYARM, "simulate", "--url", url, "--scenario", "unit", "--policy", "sme_ofu"]
+    with subprocess.Popen([*command, "--trials", "1", "--rounds", "200000"], cwd=tmp_path) as run:
+        try:
+            page.get_by_role("link", name="unit-1-sme_ofu").click()
+            for shape in ("#set .set", "#reward .curve", "#shrinking .curve"):
+                before = page.locator(shape).get_attribute("points")
+                expect(page.locator(shape)).not_to_have_attribute("points", before)
+            page.get_by_label("Up").select_option("x4")
+            expect(page.locator("#set > svg")).to_have_accessible_name(
+                re.compile("in x0, .* in x4")
+            )
+            page.locator("#set .earlier").nth(1).wait_for(state="attached", timeout=60_000)
+            expect(page.locator("#weights tbody tr")).to_have_count(6)
+            photograph(page, "wide")
+        finally:
+            run.kill()
+    assert_clean(page, url)
+
+
+def test_users_text_stays_text_on_a_phone_in_the_dark(page, url, client):
+    model = f"{HOSTILE}&#?"
+    client.create_model(model)
+    for step in range(80):
+        decision = client.select(model, [HOSTILE, "plain"], context={HOSTILE: f"{HOSTILE}{step}"})
+        client.reward(model, decision.decision_id, decision.arm == HOSTILE)
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(url)
+    light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+    page.emulate_media(color_scheme="dark")
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+    expect(page.get_by_text("feature has many values")).to_be_visible()
+    photograph(page, "list")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", level=1)).to_have_text(model)
+    for part in ("#arms", "#weights", "#decisions", ".warning"):
+        expect(page.locator(part)).to_contain_text(HOSTILE)
+    expect(page.locator("#overview")).to_contain_text("least squares")
+    assert page.locator("main img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    photograph(page, "narrow")
+    assert_clean(page, url)
+
+
+def test_asks_for_the_key(page, sqlite):
+    with threaded_server(sqlite, admin_keys="admin") as url, Client(url, "admin") as client:
+        play.create(client, "secret-model")
+        page.goto(url)
+        for key, outcome in [("wrong", "does not know the key"), ("admin", "secret-model")]:
+            page.get_by_label("Admin key").fill(key)
+            page.keyboard.press("Enter")
+            expect(page.get_by_text(outcome)).to_be_visible()
+        page.close()
+
+
+def test_the_api_documentation_needs_no_other_host(page, url):
+    page.goto(f"{url}/docs")
+    expect(page.get_by_text("/select", exact=True)).to_be_visible()
+    assert_clean(page, url)

@@ -1,0 +1,135 @@
+"""Clients that keep going while servers die, and the audit of what they were told."""
+
+import itertools
+import random
+import shutil
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+from polyarm.client import Client, TransportError, UnavailableError
+from tests.support import play
+from tests.support.servers import eventually
+
+
+class Traffic:
+    """Every tenth decision gets its reward only at the end, after all the faults."""
+
+    def __init__(self, clients):
+        self.clients, self.stop = clients, threading.Event()
+        self.decisions, self.rewards, self.owed, self.failures = {}, {}, {}, 0
+        self._steps = itertools.count()
+
+    def insist(self, call):
+        """Try replicas at random until one answers."""
+
+        def attempt():
+            try:
+                return call(random.choice(self.clients))
+            except (TransportError, UnavailableError):
+                self.failures += 1
+
+        return eventually(attempt, 120)
+
+    def one_round(self):
+        step = next(self._steps)
+        request, rewards = play.offer(step)
+        decision = self.insist(lambda client: client.select("m", **request))
+        self.decisions[decision.decision_id] = decision.arm
+        if step % 10:
+            self.pay(decision.decision_id, rewards[decision.arm])
+        else:
+            self.owed[decision.decision_id] = rewards[decision.arm]
+
+    def pay(self, decision_id, value):
+        receipt = self.insist(lambda client: client.reward("m", decision_id, value))
+        assert receipt.status in ("applied", "duplicate")
+        self.rewards[decision_id] = value
+
+    def wait_for(self, count):
+        goal = len(self.rewards) + count
+        eventually(lambda: len(self.rewards) >= goal, 120 + count / 10)
+
+    def audit(self):
+        for decision_id, value in self.owed.items():
+            self.pay(decision_id, value)
+        log = self.insist(play.exported)
+        assert len(log) == len(self.decisions)
+        assert {row["decision_id"]: row["arm"] for row in log} == self.decisions
+        assert {row["decision_id"]: row["reward"] for row in log} == self.rewards
+        model = self.insist(lambda client: client.get_model("m"))
+        assert (model.decisions, model.rewards, model.contradictions) == (len(log), len(log), 0)
+
+        client = self.clients[0]
+        before, opinions = client.get_constraints("m"), [play.scores(c) for c in self.clients]
+        client.rebuild("m")
+        assert before.b and client.get_constraints("m") == before
+        assert opinions == [play.scores(client)] * len(opinions)
+
+
+@contextmanager
+def audited_traffic(urls, threads=8):
+    with ExitStack() as stack:
+        traffic = Traffic([stack.enter_context(Client(url, retries=0)) for url in urls])
+        play.create(traffic.clients[0])
+
+        def keep_going():
+            while not traffic.stop.is_set():
+                traffic.one_round()
+
+        with ThreadPoolExecutor(threads) as pool:
+            workers = [pool.submit(keep_going) for _ in range(threads)]
+            try:
+                yield traffic
+            finally:
+                traffic.stop.set()
+                for worker in workers:
+                    worker.result()
+        assert traffic.failures, "no fault reached a client"
+        traffic.audit()
+
+
+def kill_replicas(traffic, replicas, cluster, kills, rewards_between):
+    """Kill each replica in turn. Every fourth time, crash PostgreSQL as well."""
+    for turn in range(kills):
+        traffic.wait_for(rewards_between)
+        replica = replicas[turn % len(replicas)]
+        replica.wait().kill()
+        if cluster and turn % 4 == 1:
+            cluster.crash()
+            cluster.start()
+        replica.start()
+    for replica in replicas:
+        replica.wait()
+    traffic.wait_for(rewards_between)
+
+
+def fill_disk(traffic, folder):
+    """Use up the folder's file system until writes are refused, and then free it."""
+    ballast = folder / "ballast"
+    with ballast.open("wb", buffering=0) as file:
+        try:
+            for _ in range(4096):
+                file.write(bytes(65536))
+        except OSError:
+            failures = traffic.failures
+            eventually(lambda: traffic.failures > failures + 20)
+        else:
+            raise AssertionError("this is not the small file system that the test made")
+    ballast.unlink()
+    traffic.wait_for(50)
+
+
+@contextmanager
+def small_disk(folder, megabytes):
+    """A file system that can really fill up. It yields False where we may not mount one."""
+    mount = ["mount", "-t", "tmpfs", "-o", f"size={megabytes}m", "tmpfs", folder]
+    mounted = (
+        bool(shutil.which("mount")) and not subprocess.run(mount, capture_output=True).returncode
+    )
+    try:
+        yield mounted
+    finally:
+        if mounted:
+            subprocess.run(["umount", folder], check=True)

@@ -1,0 +1,61 @@
+"""Small worlds for tests to play through a client."""
+
+import json
+from contextlib import contextmanager
+
+import numpy as np
+
+from polyarm.client import Client
+from tests.support.servers import threaded_server
+
+THETA = np.array([0.7, -0.4, 0.2])
+BOUNDS = {"theta_bound": 1, "noise_bound": 0.5}
+POLICIES = ["sme_ofu", "oful", "auto"]
+
+
+def offer(step, named=False):
+    """The keyword arguments of a select, and each arm's reward."""
+    rng = np.random.default_rng(step)
+    vectors = dict(zip("abcd", rng.uniform(-1, 1, (4, 3)), strict=True))
+    noise = rng.uniform(-0.5, 0.5)
+    rewards = {arm: float(x @ THETA + noise) for arm, x in vectors.items()}
+    if not named:
+        return {"arms": vectors, "decision_id": f"d{step}"}, rewards
+    arms = {arm: dict(zip("xyz", x, strict=True)) for arm, x in vectors.items()}
+    return {"arms": arms, "context": {"odd": step % 2 == 1}, "decision_id": f"d{step}"}, rewards
+
+
+def create(client, model="m", policy="sme_ofu", named=False, **settings):
+    dimension = None if named else 3
+    return client.create_model(model, policy=policy, dimension=dimension, **BOUNDS | settings)
+
+
+def play(client, steps, model="m", named=False):
+    """Return each round's (arm, score)."""
+    seen = []
+    for step in steps:
+        request, rewards = offer(step, named)
+        decision = client.select(model, **request)
+        client.reward(model, decision.decision_id, rewards[decision.arm])
+        seen.append((decision.arm, decision.score))
+    return seen
+
+
+def scores(client, model="m", named=False):
+    """The model's opinion of an offer that it has not learned from."""
+    request = offer(10**6, named)[0] | {"decision_id": None}
+    return {item.id: item.score for item in client.select(model, **request, top_k=4).ranking}
+
+
+def exported(client, model="m"):
+    return [json.loads(line) for line in b"".join(client.export_decisions(model)).splitlines()]
+
+
+def warnings(client, model="m"):
+    return {warning.code: warning.message for warning in client.get_model(model).warnings}
+
+
+@contextmanager
+def served(database, **settings):
+    with threaded_server(database, **settings) as url, Client(url, retries=0) as client:
+        yield client
