@@ -10,7 +10,7 @@ import numpy as np
 
 from polyarm.client import Client
 
-# Minutes for a kilometre of motorway, for one in town, and for a traffic light. Unknown to the model.
+# Minutes for a kilometre of motorway, for one in town, and for a traffic light.
 MINUTES = np.array([0.62, 1.71, 0.43])
 
 

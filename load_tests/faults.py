@@ -24,9 +24,8 @@ def on_postgres(kills, rewards):
             faults.audited_traffic([first.url, second.url], threads=16) as traffic,
         ):
             faults.kill_replicas(traffic, [first, second], cluster, kills, rewards // kills)
-    print(
-        f"PostgreSQL: {kills} kills, {len(range(1, kills, 4))} crashes, {len(traffic.rewards)} rewards"
-    )
+    crashes = len(range(1, kills, 4))
+    print(f"PostgreSQL: {kills} kills, {crashes} crashes, {len(traffic.rewards)} rewards")
     return len(traffic.rewards)
 
 

@@ -69,8 +69,8 @@ def fill_log(server, client, rows, folder, name):
             time.sleep(0.1)
     assert client.get_model("m0").rewards == rows
     print(
-        f"       {name}, import of {rows:,} rows: {max(memory) >> 20} MiB at most; /select on another "
-        f"model took {np.median(waits) * 1e3:.0f} ms, and {max(waits) * 1e3:.0f} ms at worst"
+        f"       {name}, import of {rows:,} rows: {max(memory) >> 20} MiB at most; /select on "
+        f"another model took {np.median(waits) * 1e3:.0f} ms, at worst {max(waits) * 1e3:.0f}"
     )
     targets.at_least(f"{name}, import of {rows:,}, rows a second", rows / importing.result(), 5000)
     return max(memory)

@@ -1,6 +1,8 @@
 """The LP kernel beside SciPy and highspy, and as history grows: python -m load_tests.solver"""
 
+import copy
 import time
+from functools import partial
 
 import highspy
 import numpy as np
@@ -78,21 +80,23 @@ def compare(dimension, arms, rounds, samples, speedup):
     for scores in (first, second):
         np.testing.assert_allclose(scores, expected[: len(scores)], rtol=1e-6)
     print(
-        f"d={dimension}, {arms} arms, {len(b)} rows after {rounds} rounds: linprog {scipy * 1e3:.4g}"
-        f" ms, highspy {highs * 1e3:.4g} ms, polyarm {ours * 1e3:.3g} ms"
+        f"d={dimension}, {arms} arms, {len(b)} rows after {rounds} rounds: linprog "
+        f"{scipy * 1e3:.4g} ms, highspy {highs * 1e3:.4g} ms, polyarm {ours * 1e3:.3g} ms"
     )
     targets.at_least(f"d={dimension}, highspy over polyarm", highs / ours, speedup)
-    return np.array([times for _, *times in run])
+    return run
 
 
 def growth(seeds=4):
-    batch, found = offers(6, 20, 5000), {10_000: [], 100_000: []}
+    batch, found = offers(6, 20, 1000), []
     for seed in range(seeds):
-        for count, (policy, _, _) in enumerate(train(6, 20, 100_000, seed), 1):
-            if count in found:
-                seconds, _ = mean_time(lambda offer, p=policy: decide(p, offer), batch)
-                found[count].append((seconds * 1e6, len(policy.set.b)))
-    early, late = (np.mean(found[count], axis=0) for count in found)
+        run = enumerate(train(6, 20, 100_000, seed), 1)
+        pair = [copy.deepcopy(policy) for n, (policy, _, _) in run if n in (10_000, 100_000)]
+        for _ in range(5):
+            found.append(
+                [(mean_time(partial(decide, p), batch)[0] * 1e6, len(p.set.b)) for p in pair]
+            )
+    early, late = np.mean(found, axis=0)
     for k, what in enumerate(["microseconds a decision", "rows"]):
         print(f"d=6, {what}: {early[k]:.1f} at round 10,000 and {late[k]:.1f} at 100,000")
         targets.at_most(f"d=6, {what}, late over early", late[k] / early[k], 1.5)
@@ -102,7 +106,9 @@ def main():
     warm_up()
     compare(6, 20, 10_000, 100, speedup=50)
     compare(20, 50, 5000, 20, speedup=30)
-    deciding, updating = compare(50, 100, 3000, 4, speedup=15).T
+    # Both runs do the same arithmetic, so the quicker time of each round is free of hiccups.
+    runs = compare(50, 100, 3000, 4, speedup=15), train(50, 100, 3000)
+    deciding, updating = np.min([[times for _, *times in run] for run in runs], axis=0).T
     print(
         f"d=50, over the run: a decision {deciding.mean() * 1e3:.1f} ms, an update "
         f"{updating.mean() * 1e3:.1f} ms, the slowest update {updating.max() * 1e3:.1f} ms"

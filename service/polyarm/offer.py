@@ -1,16 +1,16 @@
 """What travels inward from a validated request: an offer, and later its outcome."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from polyarm.numeric import Floats
 
 Features = Mapping[str, Any]
 
 
-@dataclass(frozen=True, slots=True)
-class Offer:
+class Offer(NamedTuple):
     """The arms of one decision.
 
     A model with a `dimension` has `vectors`, one row an arm. Any other has `context` and
@@ -19,8 +19,8 @@ class Offer:
 
     arms: list[str]
     vectors: Floats | None = None
-    context: Features = field(default_factory=dict)
-    features: list[Features] = field(default_factory=list)
+    context: Features = MappingProxyType({})
+    features: Sequence[Features] = ()
 
     def only(self, index: int) -> "Offer":
         """The same offer with one arm left."""
@@ -29,8 +29,7 @@ class Offer:
         return Offer(self.arms[part], vectors, self.context, self.features[part])
 
 
-@dataclass(frozen=True, slots=True)
-class Outcome:
+class Outcome(NamedTuple):
     """An offer cut down to the chosen arm, and what that arm paid.
 
     A `defaulted` reward was learned when its window closed, so later than its neighbours;

@@ -187,3 +187,9 @@ def test_clicks_on_sme_ofu_are_warned_of(client):
     play.create(client, named=True, noise_bound=1)
     client.import_decisions("m", b"arm,reward\n" + b"a,1\nb,0\n" * 15)
     assert "auto" in play.warnings(client)["binary_rewards"]
+
+
+def test_an_id_repeated_later_in_a_long_file_is_a_duplicate(stored):
+    play.create(stored)
+    result = stored.import_decisions("m", history(1100) + b"\n" + history(1100))
+    assert (result.imported, result.duplicates) == (1100, 1100)

@@ -129,3 +129,18 @@ def test_numbered_columns_are_the_features_of_a_numeric_model():
     assert records("x10,arm,reward,x2\n1,a,0,2\n", dimension=2)[0].features == [[2, 1]]
     with pytest.raises(Invalid, match="dimension is 3"):
         records("arm,reward,x1\na,0,2\n", dimension=3)
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        (b"", "empty"),
+        ("arm,reward\ncafé,1\n".encode("cp1252"), "cp1252"),
+        (b"arm,reward\na,n/a\n", "no reward"),
+        (b'{"arm": "a", "reward": 1, "price": "1.5"}', "categories, in: price"),
+    ],
+)
+def test_what_was_assumed_is_said(content, note):
+    notes = []
+    list(read_records(io.BytesIO(content), ImportOptions(), None, notes))
+    assert note in " ".join(notes)

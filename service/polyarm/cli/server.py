@@ -33,7 +33,7 @@ def serve(
     max_import_mb: Annotated[int | None, _flag("MAX_IMPORT_MB", "Default 4096.")] = None,
     log_level: Annotated[str | None, _flag("LOG_LEVEL", "debug, info, warning or error.")] = None,
 ) -> None:
-    """Migrate the database, then serve. Keys come from POLYARM_ADMIN_KEYS and POLYARM_CLIENT_KEYS."""
+    """Migrate the database, then serve. Set keys in POLYARM_ADMIN_KEYS and POLYARM_CLIENT_KEYS."""
     flags = {**locals(), "allow_no_keys": allow_no_keys or None}
     from polyarm.api import server
     from polyarm.api.config import ServerConfig

@@ -7,10 +7,11 @@ the next batch number and positions far past the model's, which hides them until
 import pickle
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from hashlib import blake2b
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import orjson
 
@@ -38,10 +39,8 @@ _CLOCK_SKEW = 86_400_000_000
 _WINDOWS = {"open": Window.OPEN, "expired": Window.OPEN, "deferred": Window.DEFERRED}
 
 
-class _Row(NamedTuple):
-    line: int
-    decision: DecisionRow
-    reward: RewardRow | None
+_Row = tuple[int, DecisionRow, RewardRow | None]
+"""A line number, and what that line adds to the log."""
 
 
 def import_file(core: Core, name: str, file: IO[bytes], options: ImportOptions) -> ImportResult:
@@ -51,8 +50,7 @@ def import_file(core: Core, name: str, file: IO[bytes], options: ImportOptions) 
         digest = _check_all(job, read_records(file, options, dimension, notes), spool)
         start, learner = core.database.run(partial(_private_copy, job))
         loader = _Loader(job, learner, start + _ROOM_FOR_LIVE_REWARDS)
-        for chunk in _chunks(spool):
-            loader.add([_named(row, digest) for row in chunk])
+        loader.load(_chunks(spool, digest))
         if loader.imported:
             job.swap_in(learner, start, partial(loader.finish, start))
     return ImportResult(imported=loader.imported, duplicates=loader.duplicates, notes=notes)
@@ -67,7 +65,8 @@ def _check_all(job: jobs.Job, records: Iterator[Record], spool: IO[bytes]) -> st
     """
     dimension, batch = parse_settings(job.head.settings).dimension, job.head.batches + 1
     digest, size = blake2b(digest_size=10), 0
-    chunk: list[_Row] = []
+    chunk: list[tuple[Any, ...]] = []
+    started = job.core.clock.now()
     for count, record in enumerate(records):
         try:
             offer = encode_offer(
@@ -75,31 +74,32 @@ def _check_all(job: jobs.Job, records: Iterator[Record], spool: IO[bytes]) -> st
             )
         except Invalid as error:
             raise bad_line(record.line, error.detail) from None
-        now, made = job.core.clock.now(), record.created_at
-        if made is not None and made > now + _CLOCK_SKEW:
+        made = record.created_at
+        if made is not None and made > started + _CLOCK_SKEW:
             raise bad_line(record.line, "created_at is in the future.")
         digest.update(offer + orjson.dumps([record.arm, record.reward, record.probability, made]))
         # No id that a caller gives can begin with a space.
         made_up = f" {count:08x}" if made is None else f"{made // 1000:012x}{digest.hexdigest()}"
         decision_id = record.decision_id or made_up
         waiting = _WINDOWS.get(record.status) if record.late_reward is None else None
-        decision = DecisionRow(
-            id=decision_id,
-            created_at=now if made is None else made,
-            batch=batch,
-            state=(Window.CLOSED if waiting is None else waiting).value,
-            arm=record.arm,
-            probability=record.probability,
-            epsilon=record.epsilon,
-            all_arms=record.all_arms,
-            ranking=orjson.dumps(record.ranking) if record.ranking else None,
-            offer=offer,
+        state = int(Window.CLOSED if waiting is None else waiting)
+        ranking = orjson.dumps(record.ranking) if record.ranking else None
+        # The fields of DecisionRow and RewardRow. Plain tuples are several times quicker to save.
+        decision = (
+            job.core.clock.now() if made is None else made,
+            batch,
+            state,
+            record.arm,
+            record.probability,
+            record.epsilon,
+            record.all_arms,
+            ranking,
+            offer,
         )
         reward = None
         if record.reward is not None or record.late_reward is not None:
-            defaulted = record.status == "defaulted"
-            reward = RewardRow(decision_id, None, record.reward, defaulted, record.late_reward)
-        chunk.append(_Row(record.line, decision, reward))
+            reward = None, record.reward, record.status == "defaulted", record.late_reward
+        chunk.append((record.line, decision_id, decision, reward))
         size += len(offer)
         if len(chunk) == PAGE or size > _CHUNK_BYTES:
             pickle.dump(chunk, spool)
@@ -108,18 +108,16 @@ def _check_all(job: jobs.Job, records: Iterator[Record], spool: IO[bytes]) -> st
     return digest.hexdigest()
 
 
-def _chunks(spool: IO[bytes]) -> Iterator[list[_Row]]:
+def _chunks(spool: IO[bytes], digest: str) -> Iterator[list[_Row]]:
     """The spool is this process's own unnamed file, so unpickling it is safe."""
     end = spool.tell()
     spool.seek(0)
     while spool.tell() < end:
-        yield pickle.load(spool)
-
-
-def _named(row: _Row, digest: str) -> _Row:
-    if not row.decision.id.startswith(" "):
-        return row
-    return _Row(row.line, DecisionRow(digest + row.decision.id[1:], *row.decision[1:]), row.reward)
+        rows = []
+        for line, given, decision, reward in pickle.load(spool):
+            key = digest + given[1:] if given[0] == " " else given
+            rows.append((line, DecisionRow(key, *decision), reward and RewardRow(key, *reward)))
+        yield rows
 
 
 def _private_copy(job: jobs.Job, session: Session) -> tuple[int, Learner]:
@@ -135,27 +133,39 @@ class _Loader:
     imported: int = 0
     duplicates: int = 0
 
-    def add(self, rows: list[_Row]) -> None:
+    def load(self, chunks: Iterator[list[_Row]]) -> None:
+        """One chunk is written while the next is learned."""
         database, key = self.job.core.database, self.job.head.key
-        known = database.run(lambda s: log.find(s, key, [row.decision.id for row in rows]))
-        decisions, rewards = [], []
+        unwritten: dict[str, Entry] = {}
+        with ThreadPoolExecutor(1) as writer:
+            writing = writer.submit(lambda: None)
+            for rows in chunks:
+                ids = [decision.id for _, decision, _ in rows]
+                known = database.run(partial(log.find, key=key, ids=ids)) | unwritten
+                unwritten, rewards = self._absorb(rows, known)
+                writing.result()
+                writing = writer.submit(database.run, partial(self._stage, unwritten, rewards))
+            writing.result()
+
+    def _absorb(
+        self, rows: list[_Row], known: dict[str, Entry]
+    ) -> tuple[dict[str, Entry], list[RewardRow]]:
+        new, rewards = {}, []
         for line, decision, reward in rows:
             if decision.id in known:
                 _require_same(line, known[decision.id], Entry(decision, reward))
                 self.duplicates += 1
                 continue
-            known[decision.id] = Entry(decision, reward)
-            decisions.append(decision)
+            known[decision.id] = new[decision.id] = Entry(decision, reward)
             if reward is not None:
                 rewards.append(self._learn(decision, reward))
+        self.imported += len(new)
+        return new, rewards
 
-        def stage(session: Session) -> None:
-            self.job.check(session)
-            log.add_decisions(session, key, decisions)
-            log.add_rewards(session, key, rewards)
-
-        database.run(stage)
-        self.imported += len(decisions)
+    def _stage(self, new: dict[str, Entry], rewards: list[RewardRow], session: Session) -> None:
+        key = self.job.check(session).key
+        log.add_decisions(session, key, [entry.decision for entry in new.values()])
+        log.add_rewards(session, key, rewards)
 
     def finish(self, start: int, session: Session, head: Head) -> dict[str, Any]:
         """The rewards that came meanwhile were learned after the file's, so they move there."""

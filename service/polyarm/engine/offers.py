@@ -51,4 +51,4 @@ def make_offer(
 
 def features_of(offer: Offer) -> list[Any]:
     """Each arm's features as the caller sent them."""
-    return offer.features if offer.vectors is None else list(offer.vectors.tolist())
+    return list(offer.features if offer.vectors is None else offer.vectors.tolist())

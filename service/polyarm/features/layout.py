@@ -12,7 +12,7 @@ import numpy as np
 
 from polyarm.features.tokens import Tokens, readable
 from polyarm.features.vocabulary import ARM_ID, DECAY, Vocabulary
-from polyarm.numeric import Floats, Ints
+from polyarm.numeric import Floats, Ints, compiled
 from polyarm.offer import Notice
 from polyarm.state import Stateful
 
@@ -75,9 +75,9 @@ class Layout(Stateful):
             columns = sources(old_arm, ["", *self.arm.tokens])
             self.together = take(take(self.together, rows, 0), columns, 1)
             self.held = take(take(self.held, rows, 0), columns, 1)
-        present = _columns(self.context, context)[:, None], _columns(self.arm, arm)
-        self.together[present] += 1.0
-        regrouped = (reviewing or not (self.full or self.held[present].all())) and self._regroup()
+        present = _columns(self.context, context), _columns(self.arm, arm)
+        all_held = _count_pairs(self.together, self.held, *present)
+        regrouped = (reviewing or not (all_held or self.full)) and self._regroup()
         if reviewing:
             self.together *= DECAY
         if not (moved or regrouped):
@@ -130,17 +130,27 @@ def _arm_name(token: str) -> str:
 def rows(vocabulary: Vocabulary, objects: Sequence[Tokens], absent: float = 0.0) -> Floats:
     """One row for each object. Tokens with no column are left out."""
     columns = vocabulary.columns
-    blank = [1.0, *[absent] * len(columns)]
-    if not columns or not any(objects):
-        return np.tile(blank, (len(objects), 1))
+    if len(objects) > 1 and not any(objects):
+        return rows(vocabulary, [{}], absent).repeat(len(objects), axis=0)
     if len(columns) > 32:
-        matrix = np.full((len(objects), len(blank)), absent)
+        matrix = np.full((len(objects), 1 + len(columns)), absent)
         for row, tokens in zip(matrix, objects, strict=True):
             row[[columns.get(token, 0) for token in tokens]] = list(tokens.values())
         matrix[:, 0] = 1.0
         return matrix
     names = vocabulary.tokens
     return np.array([[1.0, *[tokens.get(name, absent) for name in names]] for tokens in objects])
+
+
+@compiled
+def _count_pairs(together: Floats, held: Floats, rows: Ints, columns: Ints) -> bool:
+    """Count each pair of these rows and columns. Return whether all are coordinates."""
+    all_held = True
+    for i in rows:
+        for j in columns:
+            together[i, j] += 1.0
+            all_held &= held[i, j] > 0
+    return all_held
 
 
 def _columns(vocabulary: Vocabulary, tokens: Tokens) -> Ints:

@@ -10,7 +10,7 @@ from polyarm.features.linear import vector_names
 from polyarm.features.scaler import Scaler
 from polyarm.features.tokens import Tokens, is_number, readable, tokenize
 from polyarm.features.vocabulary import ARM_ID, Vocabulary
-from polyarm.numeric import Floats, Ints
+from polyarm.numeric import Floats, Ints, compiled
 from polyarm.offer import Notice, Offer
 from polyarm.state import State, Stateful
 
@@ -56,7 +56,7 @@ class StandardFeatures(Stateful):
         self.ids = Vocabulary(MAX_ARMS)
         self.context_scaler = Scaler(1)
         self.arm_scaler = Scaler(1 + (dimension or 0), shared_units=dimension is not None)
-        self.scalers = (self.context_scaler, self.arm_scaler)
+        self.scalers = [self.arm_scaler] if dimension else [self.context_scaler, self.arm_scaler]
         self._index()
 
     def restore(self, state: State) -> None:
@@ -65,9 +65,7 @@ class StandardFeatures(Stateful):
 
     def raw(self, offer: Offer) -> Rows:
         if offer.vectors is not None:
-            arms = np.ones((len(offer.vectors), len(self.pairs)))
-            arms[:, 1:] = offer.vectors
-            return Rows(_CONSTANT, arms, np.full(len(arms), -1))
+            return Rows(_CONSTANT, *_with_constant(offer.vectors))
         context = self._context.mark(tokenize(offer.context))
         arms_tokens = [self._arm.mark(tokenize(features)) for features in offer.features]
         return self._rows(context, arms_tokens, offer.arms)
@@ -179,6 +177,16 @@ class _Gaps:
 
 def _numeric(vocabulary: Vocabulary) -> Floats:
     return np.array([0.0, *map(is_number, vocabulary.tokens)])
+
+
+@compiled
+def _with_constant(vectors: Floats) -> tuple[Floats, Ints]:
+    n, d = vectors.shape
+    arms = np.ones((n, d + 1))
+    for i in range(n):
+        for j in range(d):
+            arms[i, j + 1] = vectors[i, j]
+    return arms, np.full(n, -1)
 
 
 _CONSTANT = np.ones((1, 1))

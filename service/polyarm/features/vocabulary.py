@@ -82,16 +82,16 @@ class Vocabulary(Stateful):
         found = [
             Notice(
                 "feature_has_many_values",
-                f"The {where} feature {readable(name)!r} has more than {MAX_VALUES} values, like an id. Only "
-                "its most frequent values are learned. Leave it out, or group its values.",
+                f"The {where} feature {readable(name)!r} has more than {MAX_VALUES} values, like "
+                "an id. Only its most frequent values are learned. Leave it out, or group them.",
             )
             for name in self.endless[:_MAX_NAMED]
         ]
         found += [
             Notice(
                 "feature_changed_type",
-                f"The {where} feature {readable(name)!r} has come both as a number and as text. The two are "
-                "learned as separate features. Send one type.",
+                f"The {where} feature {readable(name)!r} has come both as a number and as text. "
+                "The two are learned as separate features. Send one type.",
             )
             for name in self.mixed
         ]

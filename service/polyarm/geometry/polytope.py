@@ -15,7 +15,7 @@ _UPKEEP_FLOPS = 4e5
 
 
 class Cut(NamedTuple):
-    """What a slab did. `width` is the set's extent along the slab's normal beforehand."""
+    """What a slab did. `width` is about the set's extent along its normal beforehand."""
 
     cuts: int
     contradiction: bool
@@ -88,10 +88,19 @@ class Polytope(Stateful):
     def intersect(self, x: Floats, low: float, high: float) -> Cut:
         """Keep the θ with low ≤ θᵀx ≤ high, unless that would leave none."""
         program = self._program
-        inside, width = simplex.holds(
+        bottom, top, width, size = simplex.extent(
             program.a, program.b, self._frame, self.extremes, x, low, high
         )
-        cut = Cut(0, False, width) if inside else self._cut(x, low, high)
+        if low <= bottom and top <= high:
+            cut = Cut(0, False, width)
+        else:
+            # An end inside the slab is only a bound. That will do if some known point of the
+            # set is well inside the slab too, for then the cut cannot come near the far side.
+            known = self.extremes[self.stale == 0] @ x
+            inset = 0.01 * (high - low) + 1e-6 * size
+            if np.isnan(bottom + top) or not ((known > low + inset) & (known < high - inset)).any():
+                bottom, top, size = self._exact_extent(x)
+            cut = Cut(*self._cut(x, low, high, bottom, top, size), width)
         if self.owed:
             self._keep_up(cut.cuts)
         return cut
@@ -131,14 +140,16 @@ class Polytope(Stateful):
         self._renumber()
         self._keep(np.count_nonzero(self.a, axis=1) > 0)
 
-    def _cut(self, x: Floats, low: float, high: float) -> Cut:
-        top, at_top = self.maximize(x)
-        bottom, at_bottom = self.maximize(-x)
-        bottom = -bottom
-        size = float(np.abs(x) @ np.maximum(np.abs(at_top), np.abs(at_bottom)))
+    def _exact_extent(self, x: Floats) -> tuple[float, float, float]:
+        (top, at_top), (bottom, at_bottom) = self.maximize(x), self.maximize(-x)
+        return -bottom, top, float(np.abs(x) @ np.maximum(np.abs(at_top), np.abs(at_bottom)))
+
+    def _cut(
+        self, x: Floats, low: float, high: float, bottom: float, top: float, size: float
+    ) -> tuple[int, bool]:
         tolerance = _TOLERANCE * min(size, 1e3 * max(abs(low), abs(high))) + 1e-14 * size
         if bottom > high + tolerance or top < low - tolerance:
-            return Cut(0, True, top - bottom)
+            return 0, True
 
         # Rounding must not empty the set: a slab is never thinner than the margin, nor does it
         # come closer than that to the set's far side.
@@ -152,7 +163,7 @@ class Polytope(Stateful):
         if cuts:
             self.owed = min(self.owed + max(self._budget(), 3 * len(cuts)), self.b.size)
             self._prepare()
-        return Cut(len(cuts), False, top - bottom)
+        return len(cuts), False
 
     def _append(self, normal: Floats, limit: float, depth: float) -> None:
         self.a = np.vstack([self.a, normal])
@@ -173,7 +184,7 @@ class Polytope(Stateful):
 
     def _keep_up(self, cuts: int) -> None:
         budget = self._budget()
-        self._refresh_extremes(max(budget, 1))
+        self._refresh_extremes(max(budget, min(cuts, 1)))
         checks = min(self.owed, max(budget, 1 if cuts else 2))
         self.owed -= checks
         keep = self._prune(checks)

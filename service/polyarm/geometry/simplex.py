@@ -255,25 +255,33 @@ def best_scores(
 
 
 @compiled_long
-def holds(
+def extent(
     a: Floats, b: Floats, frame: Floats, points: Floats, x: Floats, low: float, high: float
-) -> tuple[bool, float]:
-    """Whether low ≤ θᵀx ≤ high is proven for the whole set, and the range of θᵀx over `points`."""
-    middle = spread = 0.0
+) -> tuple[float, float, float, float]:
+    """The least and the greatest θᵀx, as exactly as the slab [low, high] makes necessary.
+
+    An end beyond the slab is exact, and NaN if the solver failed. An end inside it may be only a
+    bound. Also returned: the range of θᵀx over `points`, and Σ|xθ| at the exact ends.
+    """
+    middle = spread = size = 0.0
     for j in range(x.size):
         middle += x[j] * 0.5 * (frame[2, j] + frame[3, j])
         spread += abs(x[j]) * 0.5 * (frame[3, j] - frame[2, j])
     least, most = np.inf, -np.inf
     for point in points:
         least, most = min(least, dot(point, x)), max(most, dot(point, x))
-    if least < low or most > high:
-        return False, most - least  # a cut is likely, and then the exact range is needed anyway
-    cost, v = np.empty(x.size), np.empty(x.size)
-    for sign, limit in ((1.0, float(high)), (-1.0, -float(low))):
-        if sign * middle + spread > limit:
+    ends, cost, v = np.empty(2), np.empty(x.size), np.empty(x.size)
+    for side in range(2):
+        sign = 2.0 * side - 1.0
+        limit, ends[side] = high if side else -low, sign * middle + spread
+        if ends[side] > limit:
             for j in range(x.size):
                 cost[j] = sign * x[j] / frame[0, j]
             status, value = maximize(a, b, frame[1], cost, limit, -1, v)
-            if status == FAILED or value > limit:
-                return False, most - least
-    return True, most - least
+            ends[side] = np.nan if status == FAILED else value
+            if status == OPTIMAL:
+                terms = 0.0
+                for j in range(x.size):
+                    terms += abs(cost[j] * v[j])
+                size = max(size, terms)
+    return -ends[0], ends[1], most - least, size

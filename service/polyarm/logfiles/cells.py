@@ -41,11 +41,6 @@ def is_dressed_number(cell: str) -> bool:
 
 
 def number(cell: str, style: str) -> float:
-    if style == "point":
-        try:
-            return float(cell)
-        except ValueError:
-            pass
     return float(cell.translate(_PLAIN[style]))
 
 

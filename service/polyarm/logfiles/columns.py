@@ -1,7 +1,10 @@
 """Decides what each column of a table holds, from all of its cells."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from itertools import islice
 
 from polyarm.logfiles import cells
 from polyarm.logfiles.decoding import bad_line
@@ -9,6 +12,9 @@ from polyarm.logfiles.table import Table
 
 Reader = Callable[[str], float | bool | str | None]
 Sample = tuple[int, str]
+
+_BLOCK = 64
+_ALL_PLAIN = re.compile(r"(?:-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:\0|\Z))+(?<!\0)")
 
 
 @dataclass(slots=True)
@@ -24,23 +30,33 @@ class _Survey:
     comma: Sample | None = None
     either: Sample | None = None
 
-    def see(self, line: int, cell: str) -> None:
+    def see_all(self, lines: list[int], column: list[str]) -> None:
+        # Once a decimal point is known, plain numbers tell nothing new.
+        if self.point and _ALL_PLAIN.fullmatch("\0".join(column)):
+            self.numbers += len(column)
+            return
+        counts = Counter(column)
+        for line, cell in zip(lines, column, strict=True):
+            if cell in counts:
+                self._see(line, cell, counts.pop(cell))
+
+    def _see(self, line: int, cell: str, count: int) -> None:
         if cells.fits(cell, "point"):
-            self.numbers += 1
+            self.numbers += count
             if self.point is None and ("." in cell or "," in cell):
                 if cells.fits(cell, "comma"):
                     self.either = self.either or (line, cell)
                 else:
                     self.point = line, cell
         elif cells.fits(cell, "comma"):
-            self.numbers += 1
+            self.numbers += count
             self.comma = self.comma or (line, cell)
         elif cell.lower() in cells.TRUTH:
-            self.truths += 1
+            self.truths += count
         elif cell.lower() not in cells.MISSING:
             if cells.is_dressed_number(cell):
                 self.dressed = self.dressed or (line, cell)
-            self.texts += 1
+            self.texts += count
             self.text = self.text or (line, cell)
 
     @property
@@ -53,9 +69,10 @@ def readers(
 ) -> dict[int, Reader]:
     """A reader for each of `columns`, whose values say whether it has to be numeric."""
     surveys = {index: _Survey() for index in columns if index not in as_text}
-    for line, row in table.rows():
+    rows = table.rows()
+    while block := list(islice(rows, _BLOCK)):
         for index, survey in surveys.items():
-            survey.see(line, row[index])
+            survey.see_all([line for line, _ in block], [row[index] for _, row in block])
     numeric = {index: s for index, s in surveys.items() if columns[index] or s.numeric}
     marks = {mark for s in numeric.values() for mark in ("point", "comma") if getattr(s, mark)}
 
@@ -96,9 +113,16 @@ def _truth(cell: str) -> bool | None:
 
 
 def _number(mark: str) -> Reader:
+    point = mark == "point"
+
     def read(cell: str) -> float | None:
-        if not cell[-1:].isdigit() and (word := cell.lower()) in cells.MISSING | cells.TRUTH.keys():
-            return float(cells.TRUTH[word]) if word in cells.TRUTH else None
-        return cells.number(cell, mark)
+        if cell[-1:].isdigit():
+            try:
+                return float(cell) if point else cells.number(cell, mark)
+            except ValueError:
+                return cells.number(cell, mark)
+        if cell.lower() in cells.TRUTH:
+            return float(cells.TRUTH[cell.lower()])
+        return None if cell.lower() in cells.MISSING else cells.number(cell, mark)
 
     return read

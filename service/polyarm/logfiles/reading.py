@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import IO, Any
 
 from polyarm.errors import Invalid, Refusal
-from polyarm.logfiles import columns, naming
+from polyarm.logfiles import cells, columns, naming
 from polyarm.logfiles.decoding import Text, bad_line
 from polyarm.logfiles.records import NESTED, PLAIN, Record, make_record
 from polyarm.logfiles.table import Table
@@ -23,24 +24,32 @@ def read_records(
 ) -> Iterator[Record]:
     """The format is told from the content. What had to be assumed is added to `notes`."""
     text = Text(file, options.encoding, notes)
-    first = next((line.strip() for line in text.lines() if line.strip()), None)
-    if first is None:
+    first, second = [*islice(filter(None, map(str.strip, text.lines())), 2), "", ""][:2]
+    if not first:
+        notes.append("The file is empty.")
         return
     if first in ("[", "{") or first.startswith("[{"):
         raise Invalid("This is one JSON document. Write JSON Lines: one whole object on each line.")
-    rows = _json_rows(text, options) if first.startswith("{") else _csv_rows(text, options, notes)
+    is_json = first.startswith("{") or second.startswith('{"')
+    rows = (_json_rows if is_json else _csv_rows)(text, options, notes)
     order: list[str] = []
+    unrewarded = 0
     for line, known, others in rows:
         if dimension is not None and others:
             if not order:
                 order += _feature_order(line, list(others), dimension)
                 notes.append(f"The features are the columns {', '.join(order)}, in that order.")
-            if others.keys() != set(order) or "features" in known:
+            vector = list(map(others.get, order))
+            if len(others) != dimension or None in vector or "features" in known:
                 raise bad_line(line, f"the features must be {', '.join(order)}, and no others.")
-            known["features"], others = [others[name] for name in order], {}
+            known["features"], others = vector, {}
         elif dimension is not None and not (known.get("features") or known.get("arms")):
             raise bad_line(line, f"this model needs {dimension} feature columns, or features.")
-        yield make_record(line, known, others, options.date_order)
+        record = make_record(line, known, others, options.date_order)
+        unrewarded += record.reward is None
+        yield record
+    if unrewarded:
+        notes.append(f"Rows with no reward, which teach nothing yet: {unrewarded}.")
 
 
 def _feature_order(line: int, names: list[str], dimension: int) -> list[str]:
@@ -96,8 +105,9 @@ def _csv_rows(text: Text, options: ImportOptions, notes: list[str]) -> Iterator[
         yield line, known, others
 
 
-def _json_rows(text: Text, options: ImportOptions) -> Iterator[_Row]:
+def _json_rows(text: Text, options: ImportOptions, notes: list[str]) -> Iterator[_Row]:
     line, reward_seen, count = 0, False, 0
+    quoted: dict[str, None] = {}
 
     @lru_cache(maxsize=64)
     def roles_of(keys: tuple[str, ...]) -> naming.Roles:
@@ -118,7 +128,12 @@ def _json_rows(text: Text, options: ImportOptions) -> Iterator[_Row]:
             for name, i in roles.others.items()
             if values[i] is not None
         }
+        for name, value in others.items():
+            if type(value) is str and len(quoted) < 20 and cells.fits(value, "point"):
+                quoted[name] = None
         yield line, {field: values[i] for field, i in roles.known.items()}, others
+    if names := [name for name in quoted if not naming.matches(name, options.text)]:
+        notes.append(f"Numbers in quotes were read as categories, in: {', '.join(names)}.")
     if count and not reward_seen:
         name = naming.column_for("reward", options)
         raise Invalid(f"No line has the field {name!r}. Use the option reward to name it.")

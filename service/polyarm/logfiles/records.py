@@ -1,7 +1,7 @@
 """One past decision, checked, whatever format it came in."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -12,16 +12,12 @@ from polyarm.wire.answers import Ranked
 from polyarm.wire.requests import ArmFeatures, Arms, split_arms
 from polyarm.wire.validation import explain
 
-T = TypeVar("T")
-
 PLAIN = ("arm", "reward", "decision_id", "probability", "created_at")
 NESTED = ("context", "features", "arms")
 EXPORTED = ("status", "late_reward", "epsilon", "score", "ranking", "contradiction")
 """Only an export has these fields. In any other file, such names are ordinary context."""
 
 _STATUSES = ("open", "rewarded", "defaulted", "expired", "deferred")
-_ARMS: TypeAdapter[list[Any]] = TypeAdapter(Arms)
-_FEATURES: TypeAdapter[Any] = TypeAdapter(ArmFeatures)
 _RANKING = TypeAdapter(list[Ranked])
 
 
@@ -49,22 +45,35 @@ def make_record(
 ) -> Record:
     """`known` holds the fields that have a meaning; `others` join the context."""
 
-    def get(name: str, read: Callable[[Any], T]) -> T | None:
-        value = known.get(name)
-        return None if value is None or value == "" else _checked(line, name, read, value)
+    read: dict[str, Any] = {}
+    name = ""
+    try:
+        for name, value in known.items():
+            if value is not None and value != "":
+                timed = name == "created_at"
+                read[name] = (
+                    cells.microseconds(value, date_order) if timed else _READERS[name](value)
+                )
+        name, context = "context", read["context"] | others if "context" in read else others
+        if context:
+            fields.check_features(context)
+    except ValidationError as error:
+        raise bad_line(
+            line, name + explain(error.errors()).detail.removeprefix("the body")
+        ) from None
+    except ValueError as error:
+        where = "/".join(map(str, [name, *getattr(error, "path", [])]))
+        raise bad_line(line, f"{where}: {error}.") from None
 
-    arm = get("arm", _arm_id)
+    get = read.get
+    arm, offered, reward, status = get("arm"), get("arms"), get("reward"), get("status")
     if arm is None:
         raise bad_line(line, "the arm is missing. Fill it in, or remove the row.")
-    offered = get("arms", _ARMS.validate_python)
     arms, features = split_arms(offered) if offered else ([arm], [None])
     if arm not in arms:
         raise bad_line(line, f"the arm {arm!r} is not among the row's arms.")
     if features[arms.index(arm)] is None:
-        features[arms.index(arm)] = get("features", _FEATURES.validate_python)
-    context = (get("context", _object) or {}) | others
-    reward = get("reward", _number)
-    status = get("status", _status)
+        features[arms.index(arm)] = get("features")
     if status != "deferred" and (status in ("rewarded", "defaulted")) != (reward is not None):
         status = "open" if reward is None else "rewarded"
     return Record(
@@ -73,28 +82,16 @@ def make_record(
         arms,
         features,
         bool(offered),
-        _checked(line, "context", fields.check_features, context),
+        context,
         reward,
-        get("late_reward", _number),
+        get("late_reward"),
         status or "open",
-        get("decision_id", _decision_id),
-        get("created_at", lambda value: cells.microseconds(value, date_order)),
-        get("probability", _probability),
-        get("epsilon", _share),
-        get("ranking", _ranking),
+        get("decision_id"),
+        get("created_at"),
+        get("probability"),
+        get("epsilon"),
+        get("ranking"),
     )
-
-
-def _checked(line: int, name: str, read: Callable[[Any], T], value: Any) -> T:
-    try:
-        return read(value)
-    except ValidationError as error:
-        raise bad_line(
-            line, name + explain(error.errors()).detail.removeprefix("the body")
-        ) from None
-    except ValueError as error:
-        where = "/".join(map(str, [name, *getattr(error, "path", [])]))
-        raise bad_line(line, f"{where}: {error}.") from None
 
 
 def _text(value: Any) -> str:
@@ -112,6 +109,8 @@ def _decision_id(value: Any) -> str:
 
 
 def _number(value: Any) -> float:
+    if type(value) is float:
+        return fields.check_number(value)
     if isinstance(value, str) and "," not in value and cells.fits(value.strip(), "point"):
         value = cells.number(value.strip(), "point")
     if not isinstance(value, int | float):
@@ -149,3 +148,21 @@ def _ranking(value: Any) -> list[tuple[str, float]]:
     if not all(abs(item.score) < float("inf") for item in ranking):
         raise ValueError("every score must be finite")
     return [(item.id, item.score) for item in ranking]
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "arm": _arm_id,
+    "reward": _number,
+    "decision_id": _decision_id,
+    "probability": _probability,
+    "context": _object,
+    "features": TypeAdapter(ArmFeatures).validator.validate_python,
+    "arms": TypeAdapter(Arms).validator.validate_python,
+    "status": _status,
+    "late_reward": _number,
+    "epsilon": _share,
+    "ranking": _ranking,
+    # Both follow from other fields.
+    "score": str,
+    "contradiction": str,
+}

@@ -21,7 +21,7 @@ def plain(name: str) -> str:
 
 
 class Table:
-    """The header is the first line that names all the `wanted` columns. Titles above it are fine."""
+    """The header is the first line that names all the `wanted` columns."""
 
     def __init__(self, text: Text, wanted: Sequence[str]) -> None:
         self._text = text
@@ -40,9 +40,9 @@ class Table:
         total_is_a_value = False
         try:
             for raw in reader:
-                cells = [cell.strip() for cell in raw]
-                if any(cells) and cells[:width] != self.header:
-                    if len(cells) < width or any(cells[width:]):
+                cells = list(map(str.strip, raw))
+                if any(cells) and (cells[0] != self.header[0] or cells[:width] != self.header):
+                    if len(cells) != width and (len(cells) < width or any(cells[width:])):
                         raise bad_line(
                             line,
                             f"the header has {width} columns, but this row has {len(cells)}. Fill "
@@ -81,6 +81,6 @@ def _find_header(text: Text, wanted: Sequence[str]) -> tuple[int, str, list[str]
     shown = ", ".join(repr(cell[:40]) for cell in widest[1][:12])
     raise bad_line(
         widest[0],
-        f"there is no column {' and no column '.join(map(repr, missing))}; the columns are {shown}. "
-        "Add a header, or use the options to say which column is which.",
+        f"there is no column {' and no column '.join(map(repr, missing))}; the columns are "
+        f"{shown}. Add a header, or use the options to say which column is which.",
     )

@@ -13,10 +13,11 @@ from polyarm.logfiles.records import EXPORTED, NESTED, PLAIN
 Pages = Iterable[list[dict[str, Any]]]
 
 _COLUMNS = (*PLAIN, *EXPORTED, *NESTED)
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 # What a spreadsheet would run as a formula, or turn into a number or a date that reads otherwise.
 _NOT_LEFT_ALONE = re.compile(
     r"[=+\-@'\uff1d\uff0b\uff0d\uff20].*|(?![1-9]\d{0,10}$|0$)[$(.]?\d[\d.,:/ eE+%)-]*"
-    r"|(?i:true|false|(?:\d+[ -])?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ -]?\d*)",
+    rf"|(?i:true|false|\d+[ -]{_MONTH}[ -]?\d*|{_MONTH}[ -]?\d+)",
     re.DOTALL,
 )
 

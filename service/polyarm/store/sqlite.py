@@ -21,7 +21,7 @@ from polyarm.errors import SetupError, Unavailable
 from polyarm.store.database import LOCK_WAIT_SECONDS, POOL_SIZE, Database
 from polyarm.store.session import Session
 
-_ROWS_PER_INSERT = 64
+_ROWS_PER_INSERT = 250
 _MAX_GROUP = 32
 
 

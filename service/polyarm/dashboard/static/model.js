@@ -24,6 +24,20 @@ function overview(model) {
   ];
 }
 
+// The periods are equally long, so a few together have the mean of their means.
+function smoothed(periods) {
+  const size = Math.ceil(periods.length / 24);
+  return Array.from({ length: Math.floor(periods.length / size) }, (_, k) => {
+    const group = periods.slice(k * size, (k + 1) * size);
+    return [group.at(-1).rewards, group.reduce((sum, period) => sum + period.mean_reward, 0) / size];
+  });
+}
+
+function timeSpan(periods) {
+  const when = (period) => new Date(period.until).toLocaleString();
+  return periods.length > 1 && quiet(`${when(periods[0])} to ${when(periods.at(-1))}`);
+}
+
 function shares({ arms }) {
   if (!arms.length) return quiet("No decisions yet.");
   const columns = [
@@ -86,7 +100,7 @@ export function modelView(id, redraw) {
         "div",
         { class: "stack" },
         card("Mean reward", "Over each stretch of rewards, oldest first.", part.reward),
-        card("How far the set has shrunk", "The median width of the weights' intervals.", part.shrinking),
+        card("Uncertainty", "How far the set has shrunk: the median width of the weights' intervals.", part.shrinking),
       ),
       card("Weights", "Each estimate, with its interval.", part.weights),
       card("Share of each arm", "Over the latest 1,000 decisions.", part.arms),
@@ -102,11 +116,11 @@ export function modelView(id, redraw) {
       get(`${path}/decisions`, { limit: 10, order: "newest" }),
       membership.refresh(model),
     ]);
-    const series = (field) => progress.periods.map((period) => [period.rewards, period[field]]);
+    const widths = progress.periods.map((period) => [period.rewards, period.uncertainty]);
     const width = part.reward.clientWidth;
     show(part.overview, overview(model));
-    show(part.reward, lineChart(series("mean_reward"), width, { name: "Mean reward" }));
-    show(part.shrinking, lineChart(series("uncertainty"), width, { name: "Median width", log: true }));
+    show(part.reward, lineChart(smoothed(progress.periods), width, { name: "Mean reward" }), timeSpan(progress.periods));
+    show(part.shrinking, lineChart(widths, width, { name: "Median width", log: true }));
     show(part.arms, shares(progress));
     show(part.weights, weights(learned));
     show(part.decisions, decisions(latest));

@@ -70,15 +70,15 @@ class Edges(Stateful):
 
         That is averaged with the `plain` least-squares score, by the trust in hard edges.
         """
-        limits[0] += x @ self._anchor
+        limits[0] += x.dot(self._anchor)
         if self.trust < 1:
             limits[0] += (1 - self.trust) * plain
-        return self.set.best_scores(x @ self._reach, top, include, limits)
+        return self.set.best_scores(x.dot(self._reach), top, include, limits)
 
     def learn(self, x: Floats, target: float) -> Cut:
-        residual = target - float(x @ self.origin)
+        residual = target - float(x.dot(self.origin))
         owed = self.set.owed
-        cut = self.set.intersect(x @ self.axes, residual - self.bound, residual + self.bound)
+        cut = self.set.intersect(x.dot(self.axes), residual - self.bound, residual + self.bound)
         if cut.cuts or owed:  # upkeep moves the centre too
             self._prepare()
         return cut

@@ -18,12 +18,13 @@ class Noise(Stateful):
     the other rare ones is pulled in.
     """
 
-    saved = ("squares", "count", "centre", "lumpy", "low", "high")
+    saved = ("squares", "count", "centre", "lumpy", "low", "high", "lean")
 
     def __init__(self) -> None:
         self.squares = 0.0
         self.count = 0.0
         self.centre = 0.0  # taken off every reward, so that a large offset costs no precision
+        self.lean = 0.0  # a fading sum of standardised errors
         self.lumpy = False
         self.low, self.high = -math.inf, math.inf
 
@@ -42,6 +43,13 @@ class Noise(Stateful):
     def outlier_scale(self) -> float:
         """The σ to judge a surprise by; 0 when surprises are not to be judged."""
         return self.sigma if self.known and self.count >= _ENOUGH and not self.lumpy else 0.0
+
+    def note(self, error: float, surprise: float) -> None:
+        self.squares += surprise
+        self.count += 1
+        if self.squares > 0:
+            size = math.sqrt(surprise * self.count / self.squares)
+            self.lean = 0.95 * self.lean + math.copysign(size, error)
 
     def target(self, reward: float) -> float:
         return min(max(reward, self.low), self.high) - self.centre

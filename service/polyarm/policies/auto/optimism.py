@@ -51,11 +51,7 @@ class ArmNoise(Stateful):
         self.table = take(self.table, slots, 0)
 
     def note(self, slot: int, error: float, sigma: float) -> None:
-        count, squares, first = self.table[slot].tolist()
-        square = error * error
-        if count >= 3:
-            square = min(square, 25 * max(squares / count, sigma * sigma))  # against outliers
-        self.table[slot] = count + 1, squares + square, first if count else square
+        _note(self.table, slot, error * error, sigma)
 
     def lift(
         self, slots: Ints, means: Floats, sigma: float, scores: Floats, limits: Floats
@@ -65,11 +61,22 @@ class ArmNoise(Stateful):
 
 
 @compiled
+def _note(table: Floats, slot: int, square: float, sigma: float) -> None:
+    count = table[slot, 0]
+    if count == 0:
+        table[slot, 2] = square
+    elif count >= 3:  # against outliers
+        square = min(square, 25 * max(table[slot, 1] / count, sigma * sigma))
+    table[slot, 0] += 1
+    table[slot, 1] += square
+
+
+@compiled
 def _lift(
     table: Floats, slots: Ints, means: Floats, sigma: float, scores: Floats, limits: Floats
 ) -> None:
     # Before an arm has been tried a few times, its noise may be as large as the gaps between arms.
-    usual_count, usual_gap = table[:, 0].mean(), np.median(table[:, 2])
+    usual_count, usual_gap = table[:, 0].mean(), table[:, 2].mean()
     for a in range(slots.size):
         if slots[a] < 0 or not 0 < table[slots[a], 0] < usual_count:
             continue

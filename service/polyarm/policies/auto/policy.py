@@ -26,6 +26,8 @@ from polyarm.policies.auto.window import SIZE, Window
 from polyarm.policies.base import Diagnosis, Lesson, Policy, Shadow, Weight
 
 _INTERVAL = 1.96
+_LEANING = 7.0
+"""Over two standard deviations of `Noise.lean`: worth a full test for a change, ahead of time."""
 
 
 class Auto(Policy):
@@ -83,20 +85,20 @@ class Auto(Policy):
             self.window.remap(reshape)
             self.arm_noise.remap(reshape.slots)
         rows, target = self.features.scaled(raw), noise.target(outcome.reward)
+        slot = rows.slots.item()
         error, surprise, weight = kalman.update(
             self.posterior.arrays,
             pairs,
             rows.context[0],
             rows.arms[0],
-            rows.slots[0],
+            slot,
             target,
             1.0,
             noise.outlier_scale,
         )
-        if rows.slots[0] >= 0:
-            self.arm_noise.note(rows.slots[0], error if self.count else 0.0, noise.sigma)
-        noise.squares += surprise
-        noise.count += 1
+        if slot >= 0:
+            self.arm_noise.note(slot, error if self.count else 0.0, noise.sigma)
+        noise.note(error, surprise)
         self.window.append(raw, outcome, weight)
         self.learned += 1
         self.count += 1
@@ -190,9 +192,9 @@ class Auto(Policy):
         """Look for a change in the world, or in the range of a feature."""
         for scaler in self.features.scalers:
             scaler.start_new_columns()
-        if not (fit.is_small(self.posterior) or self.learned % 64 == 0):
-            return
         window, noise = self.window, self.noise
+        if self.learned % 128 and abs(noise.lean) < _LEANING:
+            return
         fitted = self.posterior.fitted(self.features.pairs, self.features.scaled(window.rows()))
         residuals = (noise.targets(window.rewards) - fitted) / noise.sigma
         if not noise.lumpy:
@@ -202,10 +204,11 @@ class Auto(Policy):
             self.changes += 1
             self.arm_noise.table[:] = 0.0
             self.last_change = self.learned - int(keep.sum())
-        elif any(scaler.outgrown() for scaler in self.features.scalers):
+        elif self.learned % 128 == 0 and any(scaler.outgrown() for scaler in self.features.scalers):
             keep = np.ones(window.size, np.bool_)
         else:
             return
+        noise.lean = 0.0
         window.restart(keep)
         window.weights[:] = 1.0
         self.count = self.next_review = window.size
@@ -231,7 +234,7 @@ class Auto(Policy):
             self.noise.classify(window.rewards)
         self._review_edges(rows)
         growth = 8 if fit.is_small(self.posterior) else 4
-        self.next_review = self.count + min(max(self.count // growth, 1), SIZE // 2)
+        self.next_review = self.count + min(max(self.count // growth, 1), SIZE)
 
     def _review_edges(self, rows: Rows) -> None:
         size, usual = self._set_size(), self.window.weights == 1.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from polyarm.features.layout import take
 from polyarm.features.standard import Reshape, Rows
-from polyarm.numeric import Bools, Floats
+from polyarm.numeric import Bools, Floats, Ints, compiled
 from polyarm.offer import Outcome
 from polyarm.state import State, Stateful
 
@@ -59,9 +59,8 @@ class Window(Stateful):
         if self.size == len(self.table):
             more = min(max(self.size, 16), SIZE + _SPARE - self.size)
             self.table = np.pad(self.table, ((0, more), (0, 0)))
-        row, split = self.table[self.size], _FACTS + self.width
-        row[:_FACTS] = outcome.reward, weight, raw.slots[0], outcome.decided_at, outcome.defaulted
-        row[_FACTS:split], row[split:] = raw.context[0], raw.arms[0]
+        facts = float(outcome.reward), weight, float(outcome.decided_at), outcome.defaulted
+        _fill(self.table, self.size, *facts, *raw)
         self.size += 1
 
     def restart(self, keep: Bools) -> None:
@@ -83,3 +82,23 @@ class Window(Stateful):
         kept = np.flatnonzero(reshape.slots >= 0)
         moved[reshape.slots[kept]] = kept
         self.table[: self.size, _SLOT] = moved[slots]
+
+
+@compiled
+def _fill(
+    table: Floats,
+    t: int,
+    reward: float,
+    weight: float,
+    time: float,
+    defaulted: bool,
+    context: Floats,
+    arms: Floats,
+    slots: Ints,
+) -> None:
+    table[t, _REWARD], table[t, _WEIGHT], table[t, _SLOT] = reward, weight, slots[0]
+    table[t, _TIME], table[t, _DEFAULTED] = time, defaulted
+    for j in range(context.size):
+        table[t, _FACTS + j] = context[0, j]
+    for j in range(arms.size):
+        table[t, _FACTS + context.size + j] = arms[0, j]
