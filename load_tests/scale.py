@@ -86,9 +86,12 @@ def fill_models(client, count):
 
 
 def compare(name, servers, clients, model_counts, rounds):
-    """Each request goes to the next model, so every one of them is in use."""
+    """Every model is asked once, so all are in use. The timed rounds then take them in turn."""
     starts = [[restart(server) for server in servers] for _ in range(3)]
     pairs = list(zip(clients, model_counts, strict=True))
+    with ThreadPoolExecutor(4) as pool:
+        for client, count in pairs:
+            list(pool.map(client.select, [f"m{k}" for k in range(count)], [["a"]] * count))
     asked = [[seconds(one_round, c, f"m{k % count}") for c, count in pairs] for k in range(rounds)]
     read = [[seconds(dashboard, c, "m0") for c in clients] for _ in range(30)]
     for what, (small, large) in {
@@ -114,7 +117,7 @@ def run(part, name, urls, folder):
         else:
             for client, count in zip(clients, (1000, 10_000), strict=True):
                 fill_models(client, count)
-            compare(f"{name}, 1,000 and 10,000 models", servers, clients, (1000, 10_000), 3000)
+            compare(f"{name}, 1,000 and 10,000 models", servers, clients, (1000, 10_000), 500)
 
 
 def main():

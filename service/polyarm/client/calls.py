@@ -3,10 +3,13 @@
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, Generic, Literal, TypeVar
 from urllib.parse import quote
+
+import orjson
 
 from polyarm.client.errors import InvalidRequestError
 from polyarm.wire import answers
@@ -46,7 +49,7 @@ def select(
     body = _json(
         model=model,
         arms=arms,
-        context=context,
+        context=context or {},
         top_k=top_k,
         decision_id=new_id() if decision_id is None else decision_id,
     )
@@ -207,7 +210,10 @@ def _segment(check: Callable[[str], str], value: str) -> str:
 
 
 def _json(**fields: Any) -> bytes:
-    """NaN goes through, so that the server refuses it and names the field."""
+    """orjson writes NaN as null. It has to go through, so that the server refuses it by name."""
+    with suppress(TypeError):
+        if b"null" not in (body := orjson.dumps(fields, _plain)):
+            return body
     try:
         return json.dumps(fields, default=_plain, separators=(",", ":")).encode()
     except TypeError as error:

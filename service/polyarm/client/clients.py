@@ -7,6 +7,7 @@ import random
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, Concatenate, Literal, ParamSpec, Self, TypeVar, get_args
 
 import httpx
@@ -209,15 +210,22 @@ def _options(url: str, key: str | None, timeout: float, given: dict[str, Any]) -
 def _request(
     http: httpx.Client | httpx.AsyncClient, call: Call[Any], content: Any
 ) -> httpx.Request:
-    media = "application/octet-stream" if call.upload else "application/json"
-    return http.build_request(
+    media = b"application/octet-stream" if call.upload else b"application/json"
+    timeout = httpx.Timeout(None, connect=http.timeout.connect) if call.slow else http.timeout
+    return httpx.Request(
         call.method,
-        call.path,
+        _url(str(http.base_url), call.path),
         params={name: value for name, value in call.query.items() if value is not None} or None,
         content=content,
-        headers=None if content is None else {"Content-Type": media},
-        timeout=httpx.Timeout(None, connect=http.timeout.connect) if call.slow else http.timeout,
+        headers=[*http.headers.raw, *([] if content is None else [(b"Content-Type", media)])],
+        extensions={"timeout": timeout.as_dict()},
     )
+
+
+@lru_cache(maxsize=256)
+def _url(base: str, path: str) -> httpx.URL:
+    """Parsing a URL is a tenth of a request's cost."""
+    return httpx.URL(base.rstrip("/") + path)
 
 
 def _pause_or_raise(

@@ -137,7 +137,7 @@ def _write(session: Session, update: Update, rows_before: bytes, state_bytes: in
     """Return the size of the latest snapshot."""
     head, learner, key = update.head, update.learner, update.head.key
     unsaved = update.position - head.snapshot_position
-    due = min(max(state_bytes // _SNAPSHOT_BYTES_PER_REWARD, 4), _MAX_UNSAVED)
+    due = min(max(state_bytes // _SNAPSHOT_BYTES_PER_REWARD, 16), _MAX_UNSAVED)
     columns, state = {}, None
     # All the computing comes first: on SQLite, the first write takes the database's only lock.
     if update.position > head.position:

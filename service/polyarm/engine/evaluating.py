@@ -75,7 +75,7 @@ def _rewarded(
             elif reward is None or reward.position is None or reward.value is None:
                 skipped["have no reward"] += 1
             else:
-                yield decision, reward.value, reward.defaulted
+                yield decision, reward.value, bool(reward.defaulted)
 
 
 def _explored(decision: DecisionRow) -> bool:

@@ -98,11 +98,11 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
         "reward": reward.value,
         "status": status,
         "late_reward": reward.late_value,
-        "contradiction": reward.contradiction,
+        "contradiction": bool(reward.contradiction),
         "epsilon": decision.epsilon,
         "score": ranking[0][1] if ranking else None,
         "ranking": [{"id": arm, "score": score} for arm, score in ranking],
-        "context": offer.context,
+        "context": dict(offer.context),
         "features": features[offer.arms.index(decision.arm)],
         "arms": arms if decision.all_arms else None,
     }

@@ -30,7 +30,7 @@ def make_policy(settings: ModelSettings) -> Policy:
 def outcome_of(decision: DecisionRow, reward: float, defaulted: bool) -> Outcome:
     offer = decode_offer(decision.offer)
     played = offer.only(offer.arms.index(decision.arm)) if len(offer.arms) > 1 else offer
-    return Outcome(played, reward, decision.created_at, defaulted)
+    return Outcome(played, reward, decision.created_at, bool(defaulted))
 
 
 class Learner(Stateful):

@@ -113,7 +113,7 @@ def _repeat(row: RewardRow, value: float) -> Verdict:
         )
     if row.late_value is not None:
         return Verdict("late")
-    return Verdict("duplicate", 0, row.contradiction)
+    return Verdict("duplicate", 0, bool(row.contradiction))
 
 
 def _activate(update: Update, entry: Entry, expired: bool) -> Verdict:

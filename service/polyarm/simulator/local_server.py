@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from polyarm.client import Client, PolyarmError, TransportError
+from polyarm.simulator.transport import LeanTransport
 
 _START_SECONDS = 180
 
@@ -31,7 +32,8 @@ def local_server() -> Iterator[Client]:
         command += ["--database", f"sqlite:///{Path(folder, 'simulation.db')}"]
         process = subprocess.Popen([*command, "--log-level", "warning"], env=environment)
         try:
-            with Client(f"http://127.0.0.1:{port}", retries=0, trust_env=False) as client:
+            url = f"http://127.0.0.1:{port}"
+            with Client(url, retries=0, trust_env=False, transport=LeanTransport()) as client:
                 _wait_for(client, process)
                 yield client
         finally:

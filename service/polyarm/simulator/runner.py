@@ -11,7 +11,7 @@ import numpy as np
 from polyarm.client import Client
 from polyarm.simulator.worlds import Floats, World
 
-_THREADS = 4
+_THREADS = 8
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,7 @@ POOL_SIZE = 24
 LOCK_WAIT_SECONDS = 20
 _ATTEMPTS = 4
 
-_RACES = (exc.IntegrityError, psycopg.IntegrityError, psycopg.errors.DeadlockDetected)
+_RACES = (sqlite3.IntegrityError, psycopg.IntegrityError, psycopg.errors.DeadlockDetected)
 _OUTAGES = (
     *(exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError),
     *(psycopg.OperationalError, psycopg.InterfaceError, psycopg.InternalError),
@@ -60,8 +60,8 @@ def _commit_after(work: Callable[[Session], T], session: Session) -> T:
     try:
         result = work(session)
         session.commit()
-    except exc.DBAPIError as error:
-        if error.connection_invalidated and not session.wrote:
+    except _OUTAGES as error:
+        if session.went_stale():
             raise Race from error
         raise
     return result

@@ -171,7 +171,7 @@ def _delete(session: Session, key: int, which: ColumnElement[bool], limit: int) 
     if not found:
         return 0
     gone = delete(decisions).where(_MINE, _IDS)
-    return session.write(gone, key=key, ids=[row[0] for row in found]).rowcount
+    return session.write(gone, key=key, ids=[row[0] for row in found])
 
 
 def _in_order(query: Select[*tuple[Any, ...]], after: Place | None, newest_first: bool) -> Any:

@@ -6,6 +6,7 @@ import time
 from functools import cache
 from pathlib import Path
 
+import psycopg
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
@@ -63,7 +64,7 @@ def open_database(address: str, patience: float = 0.0) -> Database:
 def check_ready(session: Session) -> None:
     try:
         found = session.read(text("SELECT version_num FROM alembic_version"))
-    except exc.ProgrammingError:
+    except psycopg.errors.UndefinedTable:
         found = []
     if [row[0] for row in found] != [revisions()[0]]:
         raise Unavailable(

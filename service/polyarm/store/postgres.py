@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
 import psycopg
 from sqlalchemy import URL, Connection, Table, bindparam, create_engine, event, exc, func, select
@@ -96,43 +96,46 @@ def _copy_plan(table: Table) -> tuple[bytes, list[str]]:
 
 
 class _PostgresSession(Session):
-    _open = False
+    _open = _wrote = False
 
     def lock_model(self, name: str) -> None:
-        self._start().execute(_LOCK_MODEL, {"name": name})
+        self._execute(self._start(), _LOCK_MODEL, {"name": name})
 
     def insert(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
         if not rows:
             return
         statement, types = _copy_plan(table)
-        connection = self._begin()
-        raw = cast(psycopg.Connection[Any], connection.connection.driver_connection)
-        try:
-            with raw.cursor() as cursor, cursor.copy(statement) as copy:
-                copy.set_types(types)
-                for row in rows:
-                    copy.write_row(row)
-        except psycopg.OperationalError:
-            connection.invalidate()
-            raise
+        with self._begin().cursor() as cursor, cursor.copy(statement) as copy:
+            copy.set_types(types)
+            for row in rows:
+                copy.write_row(row)
 
     def commit(self) -> None:
         if self._open:
             self._open = False
-            self.connection.exec_driver_sql("COMMIT")
+            self._reader().commit()
+
+    def went_stale(self) -> bool:
+        return self._is_dead() and not self._wrote
 
     def _abandon(self) -> None:
-        if self._open and not self.connection.invalidated:
-            with suppress(exc.DBAPIError):
-                self.connection.exec_driver_sql("ROLLBACK")
+        if self._open:
+            with suppress(psycopg.Error):
+                self._reader().rollback()
+        if self._borrowed is not None and self._is_dead():
+            self._borrowed.invalidate()
+            self._readers.dispose()  # the idle connections have most likely died too
 
-    def _begin(self) -> Connection:
+    def _is_dead(self) -> bool:
+        return self._borrowed is not None and bool(self._reader().closed)
+
+    def _begin(self) -> Any:
         connection = self._start()
-        self.wrote = True
+        self._wrote = True
         return connection
 
-    def _start(self) -> Connection:
+    def _start(self) -> Any:
         if not self._open:
-            self.connection.exec_driver_sql("BEGIN")
+            self._reader().execute("BEGIN")
             self._open = True
-        return self.connection
+        return self._reader()

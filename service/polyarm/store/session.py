@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from functools import lru_cache
+from typing import Any, cast
 
-from sqlalchemy import Connection, CursorResult, Engine, Executable, Table
+from sqlalchemy import ClauseElement, Dialect, Engine, PoolProxiedConnection, Table
+from sqlalchemy.sql.compiler import SQLCompiler
 
 
 class Race(Exception):
@@ -14,33 +16,34 @@ class Race(Exception):
 class Session(ABC):
     """Reads see what is committed. The first write or lock opens a transaction.
 
-    A session's reads are not promised to see its own writes.
+    A session's reads are not promised to see its own writes. SQLAlchemy writes the SQL and pools
+    the connections, but statements go straight to the driver: its own execution took longer than
+    the database did. So values come back as the driver gives them.
     """
 
     def __init__(self, readers: Engine) -> None:
         self._readers = readers
-        self._connection: Connection | None = None
-        self.wrote = False
+        self._borrowed: PoolProxiedConnection | None = None
 
-    @property
-    def connection(self) -> Connection:
-        if self._connection is None:
-            self._connection = self._readers.connect()
-        return self._connection
+    def read(self, statement: ClauseElement, **values: Any) -> list[tuple[Any, ...]]:
+        rows: list[tuple[Any, ...]] = self._execute(self._reader(), statement, values).fetchall()
+        return rows
 
-    def read(self, statement: Executable, **values: Any) -> Sequence[Any]:
-        return self.connection.execute(statement, values).fetchall()
-
-    def write(self, statement: Executable, **values: Any) -> CursorResult[Any]:
-        return self._begin().execute(statement, values)
+    def write(self, statement: ClauseElement, **values: Any) -> int:
+        """Return the number of rows changed."""
+        return int(self._execute(self._begin(), statement, values).rowcount)
 
     def close(self) -> None:
         """Undo what was not committed, and give back the connection and any locks."""
         try:
             self._abandon()
         finally:
-            if self._connection is not None:
-                self._connection.close()
+            if self._borrowed is not None:
+                self._borrowed.close()
+
+    def went_stale(self) -> bool:
+        """Whether the connection turned out to be dead before anything was written."""
+        return False
 
     @abstractmethod
     def lock_model(self, name: str) -> None:
@@ -55,7 +58,43 @@ class Session(ABC):
         """Return once the writes are on disk."""
 
     @abstractmethod
-    def _begin(self) -> Connection: ...
+    def _begin(self) -> Any:
+        """The driver's connection to write through, inside a transaction."""
 
     @abstractmethod
     def _abandon(self) -> None: ...
+
+    def _reader(self) -> Any:
+        if self._borrowed is None:
+            self._borrowed = self._readers.raw_connection()
+        return self._borrowed.dbapi_connection
+
+    def _execute(self, connection: Any, statement: ClauseElement, values: dict[str, Any]) -> Any:
+        sizes = tuple((name, len(v) if type(v) is list else None) for name, v in values.items())
+        sql, constants, order = _compile(statement, self._readers.dialect, sizes)
+        given = constants | values
+        for name, size in sizes:
+            if size is not None:
+                given.update(zip(_numbered(name, size), given.pop(name), strict=True))
+        return connection.execute(sql, given if order is None else [given[name] for name in order])
+
+
+@lru_cache(maxsize=512)
+def _compile(
+    statement: ClauseElement, dialect: Dialect, sizes: tuple[tuple[str, int | None], ...]
+) -> tuple[str, dict[str, Any], Sequence[str] | None]:
+    """The SQL, the values built into the statement, and their order if it goes by position.
+
+    Statements are told apart by identity, so the frequent ones are kept in constants.
+    """
+    blanks = {name: None if size is None else [None] * size for name, size in sizes}
+    compiler = cast(SQLCompiler, statement.compile(dialect=dialect, column_keys=list(blanks)))
+    ready = compiler.construct_expanded_state(blanks)
+    constants = {name: value for name, value in ready.parameters.items() if value is not None}
+    return ready.statement, constants, ready.positiontup
+
+
+@lru_cache(maxsize=256)
+def _numbered(name: str, size: int) -> list[str]:
+    """How SQLAlchemy names the items of a list in IN (...)."""
+    return [f"{name}_{k}" for k in range(1, size + 1)]

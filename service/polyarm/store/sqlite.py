@@ -51,7 +51,7 @@ class Sqlite(Database):
         )
         self.engine = _engine(path, "query_only=ON")
         self._writer: _Writer | None = None
-        self._locks: WeakValueDictionary[object, threading.Semaphore] = WeakValueDictionary()
+        self._locks: WeakValueDictionary[object, threading.Lock] = WeakValueDictionary()
         self._guard = threading.Lock()
 
     def session(self) -> Session:
@@ -63,9 +63,9 @@ class Sqlite(Database):
                 self._writer = _Writer(self._writing.connect())
             return self._writer
 
-    def lock_for(self, key: object) -> threading.Semaphore:
+    def lock_for(self, key: object) -> threading.Lock:
         with self._guard:
-            return self._locks.setdefault(key, threading.Semaphore())
+            return self._locks.setdefault(key, threading.Lock())
 
     @contextmanager
     def job_lock(self, model: int) -> Iterator[bool]:
@@ -113,6 +113,7 @@ def _engine(path: Path, *pragmas: str) -> Engine:
         poolclass=QueuePool,
         pool_size=POOL_SIZE,
         pool_use_lifo=True,
+        pool_reset_on_return=None,
         isolation_level="AUTOCOMMIT",
         hide_parameters=True,
     )
@@ -180,7 +181,7 @@ class _SqliteSession(Session):
         super().__init__(database.engine)
         self._database = database
         self._writer: _Writer | None = None
-        self._lock: threading.Semaphore | None = None
+        self._lock: threading.Lock | None = None
 
     def lock_model(self, name: str) -> None:
         lock = self._database.lock_for(name)
@@ -190,11 +191,13 @@ class _SqliteSession(Session):
 
     def insert(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
         # Few large statements: executemany would give up the GIL, and wait for it, on every row.
+        if not rows:
+            return
         names = ", ".join(table.columns.keys())
         marks = f"({', '.join('?' * len(table.columns))})"
         for start in range(0, len(rows), _ROWS_PER_INSERT):
             part = rows[start : start + _ROWS_PER_INSERT]
-            self._begin().exec_driver_sql(
+            self._begin().execute(
                 f"INSERT INTO {table.name} ({names}) VALUES {', '.join([marks] * len(part))}",
                 tuple(chain.from_iterable(part)),
             )
@@ -205,12 +208,12 @@ class _SqliteSession(Session):
     def _abandon(self) -> None:
         self._finish(keep=False)
 
-    def _begin(self) -> Connection:
+    def _begin(self) -> sqlite3.Connection:
         if self._writer is None:
             writer = self._database.writer()
             writer.enter()
-            self._writer, self.wrote = writer, True
-        return self._writer.connection
+            self._writer = writer
+        return self._writer.raw
 
     def _finish(self, keep: bool) -> None:
         writer, lock, self._writer, self._lock = self._writer, self._lock, None, None
