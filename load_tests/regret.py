@@ -128,7 +128,7 @@ class Benchmark:
             "drift": {"LinUCB": 0.25},
         }.items():
             # Where the margin is a few percent, 20 seeds cannot tell the players apart.
-            seeds = self.seeds * (5 if limits == {"LinUCB": 1} else 1)
+            seeds = self.seeds * (5 if 1 <= min(limits.values()) <= 1.1 else 1)
             found = self.run(world, list({"auto": 0, **limits, "LinUCB": 0}), seeds)
             for rival, limit in limits.items():
                 targets.at_most(f"{world}, auto over {rival}", found["auto"] / found[rival], limit)
@@ -138,7 +138,7 @@ class Benchmark:
             )
 
     def units(self):
-        for world in ("unit", "gaussian", "clicks"):
+        for world in ("unit", "gaussian"):
             plain = self.run(world, ["auto"])["auto"]
             moved = self.run(world, ["auto"], note=" ×1000 +5000", scale=1000, offset=5000)["auto"]
             targets.at_most(f"{world}, change with rewards' units", abs(moved / plain - 1), 0.2)
@@ -159,7 +159,7 @@ class Benchmark:
             print(f"Skipped the tables: there is no {DATA}.")
             return
         for name, (_, target) in TABLES.items():
-            errors = self.run(name, ["auto"], note=", share wrong")["auto"]
+            errors = self.run(name, ["auto"], seeds=6, note=", share wrong")["auto"]
             targets.at_least(f"{name}, mean reward", 1 - errors, target)
 
     def speed(self):

@@ -6,6 +6,7 @@ What is saved there is never changed again.
 
 import gzip
 import json
+import re
 import sqlite3
 import subprocess
 import tempfile
@@ -63,9 +64,9 @@ def main():
         url = cluster.new_database()
         save(folder / "postgres.json.gz", json.dumps(fill(url)[1]).encode())
         dump = [cluster.binaries / "pg_dump", "--no-owner", url]
-        save(
-            folder / "postgres.sql.gz", subprocess.run(dump, check=True, capture_output=True).stdout
-        )
+        sql = subprocess.run(dump, check=True, capture_output=True).stdout
+        # Older versions of psql do not know these two commands.
+        save(folder / "postgres.sql.gz", re.sub(rb"(?m)^\\(un)?restrict .*$", b"", sql))
     for name, content in [("openapi", document), ("names", public_names())]:
         (folder / f"{name}.json").write_text(json.dumps(content, indent=1, sort_keys=True) + "\n")
 

@@ -20,6 +20,7 @@ MAX_ARMS = 2048
 _ARM_FLOATS = 6_000_000
 """The memory for all arms' own weights. The wider the context, the fewer arms can have some."""
 
+_CHEAP_FLOATS = 250_000
 _ABSENT, _PRESENT = "=%absent", "=%present"
 
 
@@ -35,10 +36,6 @@ class Rows(NamedTuple):
 class Reshape:
     columns: Change
     slots: Ints
-
-    def moves_shared(self) -> bool:
-        pairs = self.columns.pairs
-        return not np.array_equal(pairs, np.arange(pairs.size))
 
 
 class StandardFeatures(Stateful):
@@ -121,7 +118,9 @@ class StandardFeatures(Stateful):
             self.context_scaler.remap(change.context, _numeric(self.layout.context))
             self.arm_scaler.remap(change.arm, _numeric(self.layout.arm))
         before, count = self.ids.tokens, len(self.ids.tokens)
-        moved = self.ids.observe([f"{ARM_ID}={arm_id}"])
+        # Each new slot copies all the others, so ids that never return must not get many.
+        cheap = count * self.context_scaler.gain.size * len(self.pairs) < _CHEAP_FLOATS
+        moved = self.ids.observe([f"{ARM_ID}={arm_id}"], at_once=cheap)
         if self.layout.seen % REVIEW_EVERY == 0 or count > self.ids.capacity:
             moved |= self.ids.review()
         if not (change or moved):

@@ -37,12 +37,15 @@ class Vocabulary(Stateful):
         super().restore(state)
         self._index()
 
-    def observe(self, tokens: Iterable[str]) -> bool:
-        """Count the tokens of one reward. Return whether any got a column."""
+    def observe(self, tokens: Iterable[str], at_once: bool = True) -> bool:
+        """Count the tokens of one reward. Return whether any got a column.
+
+        Unless `at_once`, a token has to come twice.
+        """
         before, counts = len(self.tokens), self.counts
         for token in tokens:
             counts[token] = counts.get(token, 0.0) + 1.0
-            if token not in self.columns:
+            if token not in self.columns and (at_once or counts[token] > 1):
                 self._consider(token)
         return len(self.tokens) > before
 

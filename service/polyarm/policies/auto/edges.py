@@ -90,7 +90,8 @@ class Edges(Stateful):
         kept, counted_from, (n, d) = self.kept, self.counted_from, x.shape
         self.drop()
         self.ratio = self.density = 0.0
-        factor = np.linalg.cholesky(x.T @ x + np.diag(1.0 / priors + 1e-9))
+        gram = x.T @ x
+        factor = np.linalg.cholesky(gram + np.diag(1.0 / priors + 1e-12 * gram.diagonal()))
         whiten = solve_triangular(factor, np.eye(d), lower=True, check_finite=False).T
         white = x @ whiten
         origin = means + whiten @ (white.T @ (targets - x @ means))

@@ -15,7 +15,7 @@ from polyarm.policies.auto import kalman
 from polyarm.policies.auto.noise import Noise
 from polyarm.policies.auto.posterior import ARM, BIAS, FLAT, Posterior, kinds
 
-SIGNAL = np.array([0.0, 0.5, 3.0, 0.5, 0.5, 0.5])
+_SIGNAL = np.array([0.0, 0.5, 1.5, 0.5, 0.5, 0.5])
 """The share of a reward's variance expected from each kind of weight, over the noise's."""
 
 _PRIOR_WEIGHTS = 1.0
@@ -50,6 +50,9 @@ def refit(
     if noise.lumpy:
         weights[:] = 1.0
     passes = (3 if rewards.size < 64 else 2) if is_small(posterior) else 1
+    # A constant feature is the caller's own bias. Pinning ours would count it as signal.
+    constant = (rows.arms[:, 1:] == rows.arms[0, 1:]).all(axis=0) & (rows.arms[0, 1:] != 0)
+    try_origin = try_origin and bool(constant.all() or not constant.any())
     pinned = False
     for step in range(passes):
         if noise.known and rewards.size > 2 and (step > 0 or passes == 1):
@@ -70,7 +73,7 @@ def _defaults(pairs: Ints, rows: Rows, posterior: Posterior) -> Floats:
     squares = (rows.context**2).T @ rows.arms**2 / len(rows.slots)
     mass = np.bincount(kinds(pairs), squares[pairs[:, 0], pairs[:, 1]], minlength=6)
     mass[ARM:] = 1.0, squares[1:, 0].sum()
-    defaults = SIGNAL / np.maximum(mass, 1.0) * (posterior.priors > 0)
+    defaults = _SIGNAL / np.maximum(mass, 1.0) * (posterior.priors > 0)
     defaults[BIAS] = FLAT
     return np.asarray(defaults)
 

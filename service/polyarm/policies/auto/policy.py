@@ -14,7 +14,7 @@ noise is tested for hard edges. A run of rewards that no longer fit starts the l
 
 import numpy as np
 
-from polyarm.features.standard import Rows, StandardFeatures
+from polyarm.features.standard import Reshape, Rows, StandardFeatures
 from polyarm.numeric import Floats
 from polyarm.offer import Notice, Offer, Outcome
 from polyarm.policies.auto import drift, edges, fit, kalman
@@ -78,12 +78,7 @@ class Auto(Policy):
         raw, reshape = self.features.observe(outcome.played)
         pairs, noise = self.features.pairs, self.noise
         if reshape:
-            shared = self.posterior.mean.size
-            if self.edges.origin.size > shared or shared != len(pairs) or reshape.moves_shared():
-                self.edges.drop()
-            self.posterior.remap(reshape, pairs)
-            self.window.remap(reshape)
-            self.arm_noise.remap(reshape.slots)
+            self._reshape(reshape)
         rows, target = self.features.scaled(raw), noise.target(outcome.reward)
         slot = rows.slots.item()
         error, surprise, weight = kalman.update(
@@ -153,6 +148,15 @@ class Auto(Policy):
 
     def notices(self) -> list[Notice]:
         return self.features.notices()
+
+    def _reshape(self, reshape: Reshape) -> None:
+        """A set survives only if it spans the shared weights alone, and those have not moved."""
+        unmoved = np.array_equal(reshape.columns.pairs, np.arange(self.edges.origin.size))
+        if not (unmoved and self.edges.origin.size == self.posterior.mean.size):
+            self.edges.drop()
+        self.posterior.remap(reshape, self.features.pairs)
+        self.window.remap(reshape)
+        self.arm_noise.remap(reshape.slots)
 
     def _forecast(self, rows: Rows) -> Floats:
         arrays, pairs = self.posterior.arrays, self.features.pairs
