@@ -31,6 +31,18 @@ class _Lane(Generic[Item, Result]):
         self.task: asyncio.Task[None] | None = None
 
 
+async def _gather(lane: _Lane[Item, Result]) -> None:
+    """Let the loop answer, and read what has arrived, before a thread competes with it for the GIL.
+
+    A request takes two turns to reach its lane. Nothing waits on a timer.
+    """
+    quiet = 0
+    while quiet < 3 and len(lane.waiting) < _MAX_BATCH // 2:
+        before = len(lane.waiting)
+        await asyncio.sleep(0)
+        quiet = quiet + 1 if len(lane.waiting) == before else 0
+
+
 class Lanes(Generic[Item, Result]):
     def __init__(
         self,
@@ -83,6 +95,8 @@ class Lanes(Generic[Item, Result]):
                         future.set_exception(result)
                     else:
                         future.set_result(result)
+                if len(batch) > 1:
+                    await _gather(lane)
         finally:
             del self._lanes[model]
 

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import time
+from functools import lru_cache
 from hashlib import blake2b
 from typing import Annotated, Any
 
@@ -98,7 +99,7 @@ def _count_values(node: dict[str, Any] | list[Any], depth: int) -> int:
 
 
 _Text = Annotated[str, Field(strict=True, min_length=1, max_length=MAX_ID_LENGTH)]
-ArmId = Annotated[_Text, AfterValidator(check_id)]
+ArmId = Annotated[_Text, AfterValidator(lru_cache(4096)(check_id))]  # the same ones recur
 DecisionId = Annotated[_Text, AfterValidator(check_decision_id)]
 ModelId = Annotated[_Text, AfterValidator(check_model_id)]
 Number = Annotated[
