@@ -128,7 +128,7 @@ def main():
     for part in options.parts:
         for name in options.database or ["SQLite", "PostgreSQL"]:
             with ExitStack() as stack:
-                folder = stack.enter_context(tempfile.TemporaryDirectory(dir="."))
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".bench-", dir="."))
                 urls = [f"sqlite:///{folder}/{size}.db" for size in ("small", "large")]
                 if name == "PostgreSQL":
                     cluster = stack.enter_context(Cluster())

@@ -75,7 +75,7 @@ def main():
     options = parser.parse_args()
     rounds, runs = list(WORLD.play(0, 3000)), defaultdict(list)
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(dir="."))
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".bench-", dir="."))
         urls = f"sqlite:///{folder}/load.db", stack.enter_context(Cluster()).new_database()
         servers = {
             n: stack.enter_context(ServerProcess(u)) for n, u in zip(SHARES, urls, strict=True)
