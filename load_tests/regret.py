@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from load_tests import targets
 from load_tests.baselines import BetaThompson, LinUcb, VowpalWabbit
-from polyarm.engine.learner import make_policy
+from polyarm.engine.models.learner import make_policy
 from polyarm.engine.warmup import warm_up
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.choice import choose

@@ -4,9 +4,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from polyarm.engine import catalog, evaluating, importing
-from polyarm.engine.core import Observer
-from polyarm.engine.service import open_core
+from polyarm.engine.jobs import importing
+from polyarm.engine.models import catalog
+from polyarm.engine.models.access import Observer
+from polyarm.engine.reports import evaluating
+from polyarm.engine.runtime import open_core
 from polyarm.wire.requests import ImportOptions
 from polyarm.wire.settings import ModelSettings
 from tests.support import play

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import pytest
 
 from polyarm.client import ConflictError, InvalidRequestError, NotFoundError
-from polyarm.engine.jobs import Job
+from polyarm.engine.jobs.exclusive import Job
 from tests.support import play
 
 

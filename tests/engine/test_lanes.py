@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from polyarm.engine.cache import Cache
-from polyarm.engine.lanes import Lanes
+from polyarm.engine.models.cache import Cache
+from polyarm.engine.traffic.lanes import Lanes
 from polyarm.errors import NotFound, Unavailable
 from tests.support import play
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from polyarm.engine.learner import make_policy
-from polyarm.engine.offers import make_offer
+from polyarm.engine.models.learner import make_policy
+from polyarm.engine.models.offers import make_offer
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.choice import chances, choose
 from polyarm.store.codec import decode_state, encode_state

@@ -16,7 +16,7 @@ from polyarm.api.config import ServerConfig
 from polyarm.api.gate import Gate
 from polyarm.api.metrics import Metrics
 from polyarm.api.routes import health, log, models, pages, personalizer, traffic
-from polyarm.engine.service import open_core, running
+from polyarm.engine.runtime import open_core, running
 
 
 def create_app(config: ServerConfig) -> Gate:

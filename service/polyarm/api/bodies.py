@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import Request
 from pydantic import BaseModel
 
-from polyarm.engine.service import Service
+from polyarm.engine.runtime import Service
 from polyarm.errors import Malformed, TooLarge, WrongMediaType
 from polyarm.logfiles.decoding import marked_encoding
 from polyarm.wire.fields import MAX_BODY_BYTES

@@ -12,7 +12,7 @@ from prometheus_client import (
     multiprocess,
 )
 
-from polyarm.engine.core import Observer
+from polyarm.engine.models.access import Observer
 
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 

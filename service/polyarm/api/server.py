@@ -10,7 +10,7 @@ import uvicorn
 
 from polyarm.api import logs
 from polyarm.api.config import ServerConfig
-from polyarm.engine.service import prepare
+from polyarm.engine.runtime import prepare
 
 _DRAIN_SECONDS = 25
 

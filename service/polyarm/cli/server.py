@@ -44,7 +44,7 @@ def serve(
 def migrate(database: Database = None) -> None:
     """Bring the database's schema up to date, and stop."""
     from polyarm.api.config import ServerConfig
-    from polyarm.engine import service
+    from polyarm.engine import runtime
 
-    revision = service.migrate(ServerConfig.load(database=database).database.get_secret_value())
+    revision = runtime.migrate(ServerConfig.load(database=database).database.get_secret_value())
     print(f"The database is up to date, at schema {revision}.")

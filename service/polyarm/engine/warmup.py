@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from polyarm.engine.learner import make_policy
+from polyarm.engine.models.learner import make_policy
 from polyarm.offer import Offer, Outcome
 from polyarm.wire.settings import ModelSettings
 

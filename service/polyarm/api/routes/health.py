@@ -7,7 +7,7 @@ from fastapi.responses import PlainTextResponse
 
 from polyarm.api.bodies import service_of
 from polyarm.api.metrics import render
-from polyarm.engine import catalog
+from polyarm.engine.models import catalog
 from polyarm.errors import Unavailable
 from polyarm.wire.answers import Health
 

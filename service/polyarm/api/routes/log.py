@@ -8,7 +8,8 @@ from fastapi.responses import StreamingResponse
 
 from polyarm.api.bodies import file_chunks, json_body, read_json, service_of
 from polyarm.api.routes.parameters import DecisionPath, ModelPath, Options, Paging
-from polyarm.engine import evaluating, history, importing
+from polyarm.engine.jobs import importing
+from polyarm.engine.reports import decisions, evaluating
 from polyarm.errors import Unavailable
 from polyarm.logfiles.writing import as_csv, as_json_lines
 from polyarm.wire.answers import Decision, Evaluation, ImportResult, Page
@@ -36,13 +37,15 @@ async def list_decisions(
 ) -> Page[Decision]:
     """The log, oldest first unless `order` says otherwise."""
     newest = paging.order == "newest"
-    return await service_of(request).quick(history.page, model, paging.limit, paging.cursor, newest)
+    return await service_of(request).quick(
+        decisions.page, model, paging.limit, paging.cursor, newest
+    )
 
 
 @router.get("/models/{model}/decisions/{decision_id:path}")
 async def get_decision(request: Request, model: ModelPath, decision_id: DecisionPath) -> Decision:
     """One decision, with its reward if it has one."""
-    return await service_of(request).quick(history.read, model, decision_id)
+    return await service_of(request).quick(decisions.read, model, decision_id)
 
 
 @router.post(
@@ -54,7 +57,7 @@ async def import_decisions(
     """Learn from a CSV or JSON Lines file of past decisions, whole or not at all."""
     service, limit = service_of(request), request.app.state.config.max_import_mb << 20
     chunks = file_chunks(request, limit)
-    await service.quick(history.head_of, model)
+    await service.quick(decisions.head_of, model)
     try:
         with tempfile.TemporaryFile() as file:
             async for chunk in chunks:
@@ -75,7 +78,7 @@ async def export_decisions(
 ) -> StreamingResponse:
     """The whole log, streamed, in the form that import reads."""
     service = service_of(request)
-    pages = history.export(service.core, await service.quick(history.head_of, model))
+    pages = decisions.export(service.core, await service.quick(decisions.head_of, model))
     is_csv = options.format == "csv"
     return StreamingResponse(
         service.quick.stream(as_csv(pages) if is_csv else as_json_lines(pages)),

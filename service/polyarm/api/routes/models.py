@@ -7,7 +7,9 @@ from pydantic import Field
 
 from polyarm.api.bodies import json_body, read_json, service_of
 from polyarm.api.routes.parameters import ModelPath, Options, Paging, PagingQuery
-from polyarm.engine import catalog, insight, rebuilding
+from polyarm.engine.jobs import rebuilding
+from polyarm.engine.models import catalog
+from polyarm.engine.reports import progress, weights
 from polyarm.wire.answers import Constraints, Model, Page, Progress, Projection, Weight
 from polyarm.wire.settings import ModelSettings, SettingsChange
 
@@ -80,13 +82,13 @@ async def list_weights(
     request: Request, model: ModelPath, paging: Annotated[_WeightPaging, Query()]
 ) -> Page[Weight]:
     """Each weight's estimate and interval."""
-    return await service_of(request).quick(insight.weights, model, paging.limit, paging.cursor)
+    return await service_of(request).quick(weights.weights, model, paging.limit, paging.cursor)
 
 
 @router.get("/models/{model}/constraints")
 async def get_constraints(request: Request, model: ModelPath) -> Constraints:
     """The stored set of an sme_ofu model."""
-    return await service_of(request).quick(insight.constraints, model)
+    return await service_of(request).quick(weights.constraints, model)
 
 
 @router.get("/models/{model}/projection")
@@ -94,10 +96,10 @@ async def get_projection(
     request: Request, model: ModelPath, axes: Annotated[_Axes, Query()]
 ) -> Projection:
     """The membership set, projected onto two weights."""
-    return await service_of(request).quick(insight.projection, model, axes.x, axes.y)
+    return await service_of(request).quick(weights.projection, model, axes.x, axes.y)
 
 
 @router.get("/models/{model}/progress")
 async def get_progress(request: Request, model: ModelPath) -> Progress:
     """Mean reward and uncertainty over time, and each arm's recent share."""
-    return await service_of(request).quick(insight.progress, model)
+    return await service_of(request).quick(progress.progress, model)

@@ -10,7 +10,7 @@ from pydantic.alias_generators import to_camel
 
 from polyarm.api.bodies import read_json, service_of
 from polyarm.api.routes.parameters import DecisionPath, ModelPath
-from polyarm.engine.selecting import Ask
+from polyarm.engine.traffic.selecting import Ask
 from polyarm.errors import Conflict, Invalid, Malformed
 from polyarm.wire.fields import (
     MAX_ARMS,

@@ -4,7 +4,7 @@ import orjson
 from fastapi import APIRouter, Request, Response
 
 from polyarm.api.bodies import json_body, read_json, service_of
-from polyarm.engine.selecting import Ask
+from polyarm.engine.traffic.selecting import Ask
 from polyarm.wire.answers import Receipt, Selection
 from polyarm.wire.fields import new_id
 from polyarm.wire.requests import RewardRequest, SelectRequest, split_arms

@@ -4,10 +4,10 @@ from typing import Any
 
 import orjson
 
-from polyarm.engine.cache import PAGE, parse_settings, require_head
 from polyarm.engine.clock import moment
-from polyarm.engine.core import Core, settings_columns, summary_column
-from polyarm.engine.learner import ENOUGH_TO_WARN, Learner
+from polyarm.engine.models.access import Core, settings_columns, summary_column
+from polyarm.engine.models.cache import PAGE, parse_settings, require_head
+from polyarm.engine.models.learner import ENOUGH_TO_WARN, Learner
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import Conflict, no_such_model
 from polyarm.store import log, models

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from polyarm.engine import catalog, jobs
-from polyarm.engine.cache import parse_settings, require_head
-from polyarm.engine.core import Core, settings_columns
-from polyarm.engine.learner import Learner
+from polyarm.engine.jobs.exclusive import exclusive
+from polyarm.engine.models import catalog
+from polyarm.engine.models.access import Core, settings_columns
+from polyarm.engine.models.cache import parse_settings, require_head
+from polyarm.engine.models.learner import Learner
 from polyarm.errors import Conflict, Invalid
 from polyarm.store import models
 from polyarm.store.models import Head
@@ -32,7 +33,7 @@ def apply_at_once(core: Core, name: str, changes: dict[str, Any]) -> Model | Non
 
 
 def relearn(core: Core, name: str, changes: dict[str, Any], partial: bool) -> Model:
-    with jobs.exclusive(core, name) as job:
+    with exclusive(core, name) as job:
         if job.head.trimmed and not partial:
             raise Conflict(
                 "log_not_whole",

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import orjson
 
-from polyarm.engine.core import Core, Live
-from polyarm.engine.offers import make_offer
+from polyarm.engine.models.access import Core, Live
+from polyarm.engine.models.offers import make_offer
 from polyarm.errors import Conflict, Refusal
 from polyarm.offer import Features, Offer
 from polyarm.policies.choice import chances, choose

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from polyarm.engine import history, rebuilding
-from polyarm.engine.cache import parse_settings
-from polyarm.engine.core import Core
-from polyarm.engine.estimators import MIN_EFFECTIVE_SIZE, Sums, interval
-from polyarm.engine.learner import make_policy
+from polyarm.engine.jobs import rebuilding
+from polyarm.engine.models.access import Core
+from polyarm.engine.models.cache import parse_settings
+from polyarm.engine.models.learner import make_policy
+from polyarm.engine.reports import decisions
+from polyarm.engine.reports.estimators import MIN_EFFECTIVE_SIZE, Sums, interval
 from polyarm.errors import Invalid
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
@@ -38,7 +39,7 @@ _UNEXPLORED = (
 def evaluate(
     core: Core, name: str, arms: list[str] | None, candidates: list[dict[str, Any]]
 ) -> Evaluation:
-    head = history.head_of(core, name)
+    head = decisions.head_of(core, name)
     settings = [rebuilding.changed(head, changes) for changes in candidates]
     catalogue = _Catalogue(arms)
     for decision, _, _ in _rewarded(core, head, Counter()):
@@ -67,8 +68,8 @@ def _rewarded(
 ) -> Iterator[tuple[DecisionRow, float, bool]]:
     """With a default reward, an open window holds the successes but not yet the failures."""
     has_default = parse_settings(head.settings).default_reward is not None
-    cutoff = history.window_cutoff(core, head)
-    for entries in history.pages_by_time(core, head):
+    cutoff = decisions.window_cutoff(core, head)
+    for entries in decisions.pages_by_time(core, head):
         for decision, reward in entries:
             if has_default and not decision.batch and decision.created_at > cutoff:
                 skipped["are still inside their reward window"] += 1

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from polyarm.engine.clock import micros
-from polyarm.engine.core import Core, Update
+from polyarm.engine.models.access import Core, Update
 from polyarm.errors import Conflict, Refusal, no_such_decision
 from polyarm.store import log
 from polyarm.store.log import Entry, RewardRow

@@ -4,7 +4,7 @@ import threading
 from collections import OrderedDict
 from functools import lru_cache
 
-from polyarm.engine.learner import Learner
+from polyarm.engine.models.learner import Learner
 from polyarm.errors import no_such_model
 from polyarm.store import log, models
 from polyarm.store.codec import decode_state

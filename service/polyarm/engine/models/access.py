@@ -1,15 +1,15 @@
 """The two ways to use a model: read it as it now is, or update it under its lock."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 
-from polyarm.engine.cache import Cache, parse_settings, require_head
 from polyarm.engine.clock import Clock, micros
-from polyarm.engine.learner import Learner, outcome_of
+from polyarm.engine.models.cache import Cache, parse_settings, require_head
+from polyarm.engine.models.learner import Learner, outcome_of
 from polyarm.policies.base import Lesson
 from polyarm.store import log, models
 from polyarm.store.codec import encode_state
@@ -19,6 +19,8 @@ from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
 from polyarm.wire.settings import ModelSettings
+
+T = TypeVar("T")
 
 _SNAPSHOT_BYTES_PER_REWARD = 2048
 """A snapshot is due when this much of it has been earned by each reward since the last."""
@@ -87,6 +89,15 @@ class Core:
         finally:
             self.cache.settle(name, slot)
             self.observer.cached(len(self.cache), self.cache.bytes)
+
+    def look(self, name: str, take: Callable[[Live], T]) -> T:
+        """One reading, in a session of its own."""
+
+        def work(session: Session) -> T:
+            with self.reading(session, name) as live:
+                return take(live)
+
+        return self.database.run(work)
 
     @contextmanager
     def updating(self, session: Session, name: str) -> Iterator[Update]:

@@ -6,10 +6,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from polyarm.engine import history
-from polyarm.engine.cache import PAGE, require_head
-from polyarm.engine.core import Core, summary_column
-from polyarm.engine.learner import Learner
+from polyarm.engine.models.access import Core, summary_column
+from polyarm.engine.models.cache import PAGE, require_head
+from polyarm.engine.models.learner import Learner
+from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict, NotFound, Unavailable
 from polyarm.store import log, models
 from polyarm.store.codec import encode_state
@@ -49,7 +49,7 @@ class Job:
             head = self.core.database.run(self.check)
             if head.position - reached <= _NEARLY_CAUGHT_UP:
                 break
-            for entries in history.learned_pages(self.core, head, reached):
+            for entries in decisions.learned_pages(self.core, head, reached):
                 learner.replay(entries)
             reached = head.position
 
@@ -81,7 +81,7 @@ class Job:
 @contextmanager
 def exclusive(core: Core, name: str) -> Iterator[Job]:
     """At most one import or rebuild runs on a model. What a failed one staged is removed."""
-    key = history.head_of(core, name).key
+    key = decisions.head_of(core, name).key
     with core.database.job_lock(key) as mine:
         if not mine:
             raise Conflict(

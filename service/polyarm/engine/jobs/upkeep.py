@@ -3,10 +3,12 @@
 import logging
 from contextlib import suppress
 
-from polyarm.engine import catalog, jobs, rewarding
-from polyarm.engine.cache import PAGE, parse_settings, require_head
 from polyarm.engine.clock import micros
-from polyarm.engine.core import Core
+from polyarm.engine.jobs.exclusive import exclusive
+from polyarm.engine.models import catalog
+from polyarm.engine.models.access import Core
+from polyarm.engine.models.cache import PAGE, parse_settings, require_head
+from polyarm.engine.traffic import rewarding
 from polyarm.errors import Refusal
 from polyarm.store import log, models
 from polyarm.store.models import Chore
@@ -34,7 +36,7 @@ def _do(core: Core, chore: Chore) -> bool:
     more = bool(chore.to_close) and rewarding.close_windows(core, chore.name)
     if chore.job is not None:
         # Taking the job's lock succeeds only if its holder has died, and clears what it staged.
-        with suppress(Refusal), jobs.exclusive(core, chore.name):
+        with suppress(Refusal), exclusive(core, chore.name):
             pass
     elif chore.to_trim:
         more |= _trim(core, chore.name)

@@ -8,10 +8,11 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar
 
-from polyarm.engine import rewarding, selecting, upkeep
-from polyarm.engine.cache import Cache
-from polyarm.engine.core import Core, Observer
-from polyarm.engine.lanes import Lanes, overloaded
+from polyarm.engine.jobs import upkeep
+from polyarm.engine.models.access import Core, Observer
+from polyarm.engine.models.cache import Cache
+from polyarm.engine.traffic import rewarding, selecting
+from polyarm.engine.traffic.lanes import Lanes, overloaded
 from polyarm.engine.warmup import warm_up
 from polyarm.errors import Refusal, SetupError
 from polyarm.geometry.program import Program

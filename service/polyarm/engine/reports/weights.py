@@ -1,33 +1,21 @@
-"""What a model has learned: its weights, its set, and its progress."""
+"""What a model has learned: its weights and its set."""
 
-from collections import defaultdict
-from collections.abc import Callable
-from typing import TypeVar
-
-import numpy as np
 import orjson
 
-from polyarm.engine.cache import parse_settings
-from polyarm.engine.clock import moment
-from polyarm.engine.core import Core, Live
+from polyarm.engine.models.access import Core
+from polyarm.engine.models.cache import parse_settings
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import Conflict, Invalid, no_such_model
 from polyarm.geometry.program import Program
 from polyarm.geometry.projection import project
-from polyarm.store import log, models
-from polyarm.store.session import Session
-from polyarm.wire.answers import ArmShare, Constraints, Page, Period, Progress, Projection, Weight
-
-T = TypeVar("T")
-
-_RECENT_DECISIONS = 1000
-_MAX_SHARES = 50
+from polyarm.store import models
+from polyarm.wire.answers import Constraints, Page, Projection, Weight
 
 
 def weights(core: Core, name: str, limit: int, cursor: str | None) -> Page[Weight]:
     (start,) = decode_cursor(cursor, int) if cursor else (0,)
     # The slow part runs after the model has been let go, so that it holds up no request.
-    found = _look(core, name, lambda live: live.learner.policy.weights(start, start + limit + 1))
+    found = core.look(name, lambda live: live.learner.policy.weights(start, start + limit + 1))
     items = [Weight(**weight._asdict()) for weight in found]
     following = encode_cursor(start + limit) if len(items) > limit else None
     return Page(items=items[:limit], next=following)
@@ -54,8 +42,8 @@ def constraints(core: Core, name: str) -> Constraints:
 
 
 def projection(core: Core, name: str, x: str | None, y: str | None) -> Projection:
-    shadow, names = _look(
-        core, name, lambda live: (live.learner.policy.shadow(), live.learner.policy.names())
+    shadow, names = core.look(
+        name, lambda live: (live.learner.policy.shadow(), live.learner.policy.names())
     )
     if shadow is None:
         raise Conflict(
@@ -72,38 +60,3 @@ def projection(core: Core, name: str, x: str | None, y: str | None) -> Projectio
     picked = [names.index(x), names.index(y)]
     corners = project(Program(shadow.a, shadow.b, shadow.bound), shadow.axes[picked])
     return Projection(x=x, y=y, corners=(corners + shadow.origin[picked]).tolist(), names=names)
-
-
-def progress(core: Core, name: str) -> Progress:
-    head, curve = _look(core, name, lambda live: (live.head, list(live.learner.periods)))
-    periods, count_before, total_before = [], 0.0, 0.0
-    for count, time, total, uncertainty in curve:
-        mean = (total - total_before) / (count - count_before)
-        periods.append(
-            Period(
-                rewards=int(count),
-                until=moment(int(time)),
-                mean_reward=mean,
-                uncertainty=uncertainty,
-            )
-        )
-        count_before, total_before = count, total
-
-    choices = core.database.run(lambda s: log.latest_choices(s, head, _RECENT_DECISIONS))
-    by_arm: dict[str, list[float | None]] = defaultdict(list)
-    for arm, reward in choices:
-        by_arm[arm].append(reward)
-    shares = []
-    for arm in sorted(by_arm, key=lambda arm: (-len(by_arm[arm]), arm))[:_MAX_SHARES]:
-        paid = [reward for reward in by_arm[arm] if reward is not None]
-        average = float(np.mean(paid)) if paid else None
-        shares.append(ArmShare(arm=arm, share=len(by_arm[arm]) / len(choices), mean_reward=average))
-    return Progress(periods=periods, arms=shares, recent_decisions=len(choices))
-
-
-def _look(core: Core, name: str, take: Callable[[Live], T]) -> T:
-    def work(session: Session) -> T:
-        with core.reading(session, name) as live:
-            return take(live)
-
-    return core.database.run(work)

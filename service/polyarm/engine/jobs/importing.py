@@ -15,11 +15,11 @@ from typing import IO, Any
 
 import orjson
 
-from polyarm.engine import jobs
-from polyarm.engine.cache import PAGE, Slot, parse_settings
-from polyarm.engine.core import Core
-from polyarm.engine.learner import Learner, outcome_of
-from polyarm.engine.offers import make_offer
+from polyarm.engine.jobs.exclusive import Job, exclusive
+from polyarm.engine.models.access import Core
+from polyarm.engine.models.cache import PAGE, Slot, parse_settings
+from polyarm.engine.models.learner import Learner, outcome_of
+from polyarm.engine.models.offers import make_offer
 from polyarm.errors import Conflict, Invalid
 from polyarm.logfiles.decoding import bad_line
 from polyarm.logfiles.reading import read_records
@@ -45,7 +45,7 @@ _Row = tuple[int, DecisionRow, RewardRow | None]
 
 def import_file(core: Core, name: str, file: IO[bytes], options: ImportOptions) -> ImportResult:
     notes: list[str] = []
-    with jobs.exclusive(core, name) as job, tempfile.TemporaryFile() as spool:
+    with exclusive(core, name) as job, tempfile.TemporaryFile() as spool:
         dimension = parse_settings(job.head.settings).dimension
         digest = _check_all(job, read_records(file, options, dimension, notes), spool)
         start, learner = core.database.run(partial(_private_copy, job))
@@ -56,7 +56,7 @@ def import_file(core: Core, name: str, file: IO[bytes], options: ImportOptions) 
     return ImportResult(imported=loader.imported, duplicates=loader.duplicates, notes=notes)
 
 
-def _check_all(job: jobs.Job, records: Iterator[Record], spool: IO[bytes]) -> str:
+def _check_all(job: Job, records: Iterator[Record], spool: IO[bytes]) -> str:
     """Check every row before any is written, and keep them on disk. Return their digest.
 
     A row with no id gets one from its content, so that importing it again adds nothing. With a
@@ -120,14 +120,14 @@ def _chunks(spool: IO[bytes], digest: str) -> Iterator[list[_Row]]:
         yield rows
 
 
-def _private_copy(job: jobs.Job, session: Session) -> tuple[int, Learner]:
+def _private_copy(job: Job, session: Session) -> tuple[int, Learner]:
     head = job.check(session)
     return head.position, Slot().catch_up(session, head)
 
 
 @dataclass(slots=True)
 class _Loader:
-    job: jobs.Job
+    job: Job
     learner: Learner
     position: int
     imported: int = 0

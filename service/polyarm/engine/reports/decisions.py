@@ -5,10 +5,10 @@ from typing import Any
 
 import orjson
 
-from polyarm.engine.cache import PAGE, parse_settings, require_head
 from polyarm.engine.clock import micros, moment
-from polyarm.engine.core import Core
-from polyarm.engine.offers import features_of
+from polyarm.engine.models.access import Core
+from polyarm.engine.models.cache import PAGE, parse_settings, require_head
+from polyarm.engine.models.offers import features_of
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import no_such_decision
 from polyarm.store import log

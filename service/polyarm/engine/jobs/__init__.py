@@ -1,0 +1,1 @@
+"""Long work beside the traffic: import, rebuild and upkeep."""

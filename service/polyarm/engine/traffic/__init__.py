@@ -1,0 +1,1 @@
+"""Select, reward and reward windows, in batches."""
