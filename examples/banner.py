@@ -1,4 +1,4 @@
-"""Choose a banner from clicks, with nothing configured.
+"""Choose a banner when only clicks are reported.
 
 Start `polyarm serve`, then run: python examples/banner.py [URL]
 """
@@ -8,31 +8,36 @@ import sys
 
 from polyarm.client import Client
 
+MODEL = "banner-example"
+
 # What the visitors do. The model has to find this out.
 CLICK_RATES = {
-    "phone": {"plain": 0.05, "sale": 0.10, "app": 0.35},
-    "laptop": {"plain": 0.10, "sale": 0.35, "app": 0.02},
+    "phone": {"plain": 0.01, "sale": 0.02, "app": 0.07},
+    "laptop": {"plain": 0.02, "sale": 0.07, "app": 0.01},
 }
 
 
 def main(url: str = "http://127.0.0.1:8000") -> dict[str, str]:
-    visitors = random.Random(0)
+    visitors, banners = random.Random(0), ["plain", "sale", "app"]
     with Client(url) as client:
-        client.create_model("banner-example")
-        for _ in range(1500):
+        # A banner that is not clicked within the hour earns 0. The model does not wait that long
+        # to learn from it.
+        client.create_model(MODEL, default_reward=0, reward_window_seconds=3600)
+        for _ in range(4000):
             device = visitors.choice(list(CLICK_RATES))
-            decision = client.select(
-                "banner-example", ["plain", "sale", "app"], context={"device": device}
-            )
-            clicked = visitors.random() < CLICK_RATES[device][decision.arm]
-            client.reward("banner-example", decision.decision_id, clicked)
+            decision = client.select(MODEL, banners, context={"device": device})
+            if visitors.random() < CLICK_RATES[device][decision.arm]:
+                client.reward(MODEL, decision.decision_id, 1)
 
-        recent = client.list_decisions("banner-example", order="newest", limit=400).items
         favourites = {}
         for device in CLICK_RATES:
-            shown = [d.arm for d in recent if d.context["device"] == device]
-            favourites[device] = max(set(shown), key=shown.count)
-            print(f"On a {device}, it now mostly shows {favourites[device]!r}.")
+            ranking = client.select(MODEL, banners, context={"device": device}, top_k=3).ranking
+            best = max(ranking, key=lambda arm: arm.estimate)
+            favourites[device] = best.id
+            print(
+                f"On a {device}, it expects {best.estimate:.1%} to click {best.id!r}, "
+                f"and shows it to {best.probability:.0%}."
+            )
     return favourites
 
 

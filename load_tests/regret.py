@@ -1,6 +1,6 @@
 """Regret in process, beside LinUCB, Vowpal Wabbit and Thompson sampling.
 
-python -m load_tests.regret [paper] [worlds] [units] [harder] [tables] [speed]
+python -m load_tests.regret [paper] [worlds] [units] [harder] [tables] [speed] [traffic] [sweep]
 
 Every player faces the same seeds. `auto` is told nothing but the dimension.
 """
@@ -16,14 +16,15 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from load_tests import targets
+from load_tests import targets, traffic
 from load_tests.baselines import BetaThompson, LinUcb, VowpalWabbit
 from polyarm.engine.models.learner import make_policy
 from polyarm.engine.warmup import warm_up
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.choice import choose
+from polyarm.simulator.scenarios import SCENARIOS
 from polyarm.simulator.tables import table_world
-from polyarm.simulator.worlds import SCENARIOS, Linear
+from polyarm.simulator.worlds import Linear
 from polyarm.wire.requests import ImportOptions
 from polyarm.wire.settings import ModelSettings
 
@@ -56,10 +57,11 @@ class Polyarm:
     def choose_from(self, offer):
         self.step += 1
         chosen = choose(self.policy, offer, 1, 0.0, f"{self.seed}:{self.step}").ranking[0]
-        return chosen, offer.only(chosen)
+        return chosen, (offer.only(chosen), self.step)
 
-    def learn(self, played, reward):
-        self.policy.learn(Outcome(played, reward))
+    def learn(self, memo, reward):
+        played, decided_at = memo
+        self.policy.learn(Outcome(played, reward, decided_at))
 
 
 def make_player(name, world, seed, units):
@@ -162,6 +164,12 @@ class Benchmark:
             errors = self.run(name, ["auto"], seeds=6, note=", share wrong")["auto"]
             targets.at_least(f"{name}, mean reward", 1 - errors, target)
 
+    def traffic(self):
+        traffic.table(self.pool, self.seeds, DATA)
+
+    def sweep(self):
+        traffic.sweep(self.pool)
+
     def speed(self):
         for kind, per_arm in [("numbers", 0), ("categories", 0), ("numbers", 3)]:
             ours, theirs = time_wide_model(kind, per_arm)
@@ -201,7 +209,7 @@ def as_text(features):
 
 
 def main():
-    parts = ["paper", "worlds", "units", "harder", "tables", "speed"]
+    parts = ["paper", "worlds", "units", "harder", "tables", "speed", "traffic", "sweep"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=20)

@@ -15,7 +15,7 @@ import numpy as np
 
 from load_tests import targets, wrk
 from polyarm.client import Client
-from polyarm.simulator.worlds import SCENARIOS
+from polyarm.simulator.scenarios import SCENARIOS
 from tests.support.postgres import Cluster
 from tests.support.servers import ServerProcess
 

@@ -14,6 +14,27 @@ Bools = NDArray[np.bool_]
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
+def regularised_inverse(gram: Floats, variances: Floats) -> Floats:
+    """(gram + diag(1/variances))⁻¹, for one matrix or a stack of them.
+
+    Rounding can leave a large `gram` just short of positive, so its diagonal grows by a trifle.
+    """
+    diagonal = np.abs(gram.diagonal(axis1=-2, axis2=-1)) * (1 + 1e-12) + 1 / variances
+    if variances.size == 1:
+        return np.asarray(1 / diagonal[..., None])
+    scales = 1 / np.sqrt(diagonal)
+    scales = scales[..., None] * scales[..., None, :]
+    unit, order = gram * scales, np.arange(variances.size)
+    unit[..., order, order] = 1.0
+    try:
+        np.linalg.cholesky(unit)
+        inverse = np.linalg.inv(unit)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(unit)
+        inverse = vectors / np.abs(values).clip(1e-12)[..., None, :] @ vectors.swapaxes(-1, -2)
+    return np.asarray((inverse + inverse.swapaxes(-1, -2)) * (scales / 2))
+
+
 def compiled(function: _F) -> _F:
     """Compile with Numba, cached on disk where there is a folder to write to.
 

@@ -32,14 +32,19 @@ class Offer(NamedTuple):
 class Outcome(NamedTuple):
     """An offer cut down to the chosen arm, and what that arm paid.
 
-    A `defaulted` reward was learned when its window closed, so later than its neighbours;
-    `decided_at` (microseconds) restores the order in which things happened.
+    `decided_at` (microseconds) is when the choice was made, which is when the reward belongs. A
+    `defaulted` reward is the model's default, not a reported one. `weight` corrects a biased log.
+    A reward `replaces` the default, if that was learned for the same decision while it waited.
+    The reward may be the mean of several `decisions`.
     """
 
     played: Offer
     reward: float
     decided_at: int = 0
     defaulted: bool = False
+    weight: float = 1.0
+    replaces: float | None = None
+    decisions: int = 1
 
 
 @dataclass(frozen=True, slots=True)

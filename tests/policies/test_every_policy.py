@@ -30,7 +30,9 @@ class Player:
         for step in steps:
             offer, rewards = self.offer(step)
             choice = choose(self.policy, offer, 1, 0.0, str(step))
-            self.policy.learn(Outcome(offer.only(choice.ranking[0]), rewards[choice.ranking[0]]))
+            self.policy.learn(
+                Outcome(offer.only(choice.ranking[0]), rewards[choice.ranking[0]], step)
+            )
             seen.append((max(rewards) - rewards[choice.ranking[0]], choice.scores[0]))
         return seen
 
@@ -81,10 +83,26 @@ def test_the_probability_is_the_true_one(player):
     player.play(range(50))
     offer, _ = player.offer(99)
     choices = [choose(player.policy, offer, 1, 0.4, str(k)) for k in range(2000)]
-    expected = chances(player.policy.scores(offer), 0.4)
-    assert sorted(expected) == pytest.approx([0.1, 0.1, 0.1, 0.7])
-    assert all(choice.probability == expected[choice.ranking[0]] for choice in choices)
+    expected = chances(player.policy.appraise(offer), 0.4)
+    assert sorted(expected) == pytest.approx([0.1, 0.1, 0.1, 0.7], abs=0.001)
+    assert all(choice.probabilities == [expected[choice.ranking[0]]] for choice in choices)
     assert np.bincount([c.ranking[0] for c in choices]) / 2000 == pytest.approx(expected, abs=0.03)
+
+
+def test_ties_are_even_in_every_place(player):
+    offer = make_offer(list("abcde"), [None] * 5, None, player.settings.dimension)
+    rankings = np.array([choose(player.policy, offer, 3, 0.0, str(k)).ranking for k in range(1000)])
+    for place in rankings.T:
+        assert np.bincount(place) / 1000 == pytest.approx([0.2] * 5, abs=0.05)
+
+
+def test_the_estimate_has_no_optimism(player):
+    player.play(range(400))
+    offer, _ = player.offer(999)
+    truth = np.array(list(play.offer(999)[0]["arms"].values())) @ play.THETA
+    appraisal = player.policy.appraise(offer)
+    assert appraisal.estimates == pytest.approx(truth, abs=0.25)
+    assert (appraisal.estimates <= appraisal.scores(4, -1)).all()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -100,7 +118,7 @@ def test_extreme_numbers_give_finite_scores(player, seed):
         choice = choose(player.policy, offer, 2, 0.0, str(step))
         assert np.isfinite(choice.scores).all()
         reward = float(rng.choice(values) * (rng.random() if seed % 2 else 1))
-        player.policy.learn(Outcome(offer.only(choice.ranking[0]), reward))
+        player.policy.learn(Outcome(offer.only(choice.ranking[0]), reward, step))
     assert np.isfinite([weight[1:] for weight in player.policy.weights(0, 100)]).all()
     assert np.isfinite(
         [player.policy.uncertainty(), *player.policy.diagnosis().estimates.values()]

@@ -49,6 +49,12 @@ def test_the_check_sees_breaks_and_lets_growth_pass(http):
     assert surface.name_breaks({"Client.gone(model)": [0, None]}, surface.public_names())
 
 
+def assert_knows_as_much(scores, before):
+    """`auto` may choose better than it did, so its scores may move, though not far."""
+    assert max(scores, key=scores.get) == max(before, key=before.get)
+    assert scores == pytest.approx(before, abs=0.2)
+
+
 @releases
 def test_an_old_database_is_upgraded_and_goes_on(release, database, tmp_path, request):
     def stored(name):
@@ -71,7 +77,11 @@ def test_an_old_database_is_upgraded_and_goes_on(release, database, tmp_path, re
             named = record.MODELS[model][1]
             for row, old in zip(play.exported(client, model), expected["log"], strict=True):
                 assert old.items() <= row.items()
-            assert play.scores(client, model, named) == pytest.approx(expected["scores"])
+            scores = play.scores(client, model, named)
+            if record.MODELS[model][0] == "auto":
+                assert_knows_as_much(scores, expected["scores"])
+            else:
+                assert scores == pytest.approx(expected["scores"])
             statuses = []
             for step in (0, *record.OPEN):
                 again, pays = play.offer(step, named)

@@ -2,10 +2,12 @@
 
 import json
 from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 
 from polyarm.client import Client
+from polyarm.engine.clock import Clock
 from tests.support.servers import threaded_server
 
 THETA = np.array([0.7, -0.4, 0.2])
@@ -53,6 +55,14 @@ def exported(client, model="m"):
 
 def warnings(client, model="m"):
     return {warning.code: warning.message for warning in client.get_model(model).warnings}
+
+
+@contextmanager
+def clock_ahead(seconds):
+    """For every server in this process."""
+    read = Clock._read
+    with mock.patch.object(Clock, "_read", lambda self: read(self) + int(seconds * 1e6)):
+        yield
 
 
 @contextmanager

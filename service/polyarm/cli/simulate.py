@@ -10,7 +10,8 @@ from rich.table import Table
 
 from polyarm.cli import common
 from polyarm.client import Client
-from polyarm.simulator.worlds import SCENARIOS
+from polyarm.simulator.scenarios import SCENARIOS
+from polyarm.simulator.traffic import TRAFFIC
 from polyarm.wire.requests import ImportOptions
 from polyarm.wire.validation import validate
 
@@ -35,9 +36,11 @@ def simulate(
         list[str] | None, typer.Option(help="sme_ofu, oful or auto; repeatable.")
     ] = None,
     rounds: Annotated[
-        int | None, typer.Option(min=1, help="Default 1000, or a table's rows.")
+        int | None, typer.Option(min=1, help="Default: the world's own, or a table's rows.")
     ] = None,
-    trials: Annotated[int | None, typer.Option(min=1, help="Default 5, or 1 for a table.")] = None,
+    trials: Annotated[
+        int | None, typer.Option(min=1, help="Default 5; 2 for live traffic; 1 for a table.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**62)] = 0,
     out: Annotated[Path, typer.Option(file_okay=False, help="Where to write.")] = Path(
         "polyarm-results"
@@ -59,6 +62,9 @@ def simulate(
         reading = {"drop": drop or [], "text": text or [], "encoding": encoding, "decimal": decimal}
         world, rows = table_world(table, label, validate(ImportOptions, reading))
         plan = runner.Plan("table", [world], chosen or ["auto"], rounds or rows, trials or 1, seed)
+    elif scenario in TRAFFIC:
+        world, policies = TRAFFIC[scenario], [*(chosen or ["auto"]), runner.UNIFORM]
+        plan = runner.Plan(scenario, [world], policies, rounds or world.rounds, trials or 2, seed)
     else:
         usual = _POLICIES[:2] if scenario in _THE_PAPERS else _POLICIES
         worlds = SCENARIOS[scenario]

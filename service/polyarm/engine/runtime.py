@@ -1,27 +1,25 @@
 """The engine as an event loop sees it: threads, queues with limits, and upkeep."""
 
 import asyncio
-import logging
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar
 
-from polyarm.engine.jobs import upkeep
+from polyarm.engine.jobs import rebuilding, upkeep
 from polyarm.engine.models.access import Core, Observer
 from polyarm.engine.models.cache import Cache
 from polyarm.engine.traffic import rewarding, selecting
 from polyarm.engine.traffic.lanes import Lanes, overloaded
 from polyarm.engine.warmup import warm_up
-from polyarm.errors import Refusal, SetupError
+from polyarm.errors import SetupError
 from polyarm.geometry.program import Program
 from polyarm.store.opening import check_ready, is_sqlite, open_database, parse_url, revisions
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-logger = logging.getLogger("polyarm.upkeep")
 _SWEEP_SECONDS = 1.0
 _PATIENCE_SECONDS = 30
 
@@ -63,6 +61,8 @@ class Service:
         self.quick = _Pool(core, "quick", 4, max_queue)
         self.slow = _Pool(core, "slow", 3, 16)
         self._probe = _Pool(core, "probe", 1, 64)
+        self._renewer = ThreadPoolExecutor(1, "renew")
+        self._renewing: set[str] = set()
 
     def select(self, model: str, ask: selecting.Ask) -> asyncio.Future[selecting.Answer]:
         return self._selects.submit(model, ask)
@@ -81,17 +81,25 @@ class Service:
     async def keep_up(self, stopping: asyncio.Event) -> None:
         while not stopping.is_set():
             more = False
-            try:
-                with suppress(Refusal):
-                    more = await asyncio.to_thread(upkeep.sweep, self.core)
-            except Exception:
-                logger.exception("upkeep failed")
+            with upkeep.guarded(None):
+                more = await asyncio.to_thread(upkeep.sweep, self.core, self._renew)
             with suppress(TimeoutError):
                 await asyncio.wait_for(stopping.wait(), 0.01 if more else _SWEEP_SECONDS)
 
     def close(self) -> None:
-        for threads in (self._traffic, self.quick.threads, self.slow.threads, self._probe.threads):
+        pools = self.quick, self.slow, self._probe
+        for threads in (self._traffic, self._renewer, *(pool.threads for pool in pools)):
             threads.shutdown(cancel_futures=True)
+
+    def _renew(self, name: str) -> None:
+        def work() -> None:
+            with upkeep.guarded(name):
+                rebuilding.renew(self.core, name)
+            self._renewing.remove(name)
+
+        if name not in self._renewing:
+            self._renewing.add(name)
+            self._renewer.submit(work)
 
 
 def migrate(database_url: str) -> str:
@@ -119,6 +127,7 @@ async def running(core: Core, max_queue: int) -> AsyncIterator[Service]:
         yield service
     finally:
         stopping.set()
+        core.stopping.set()
         await sweeper
         service.close()
         core.database.close()

@@ -14,10 +14,10 @@ def warm_up() -> None:
     rng = np.random.default_rng(0)
     for name in ("auto", "sme_ofu", "oful"):
         policy = make_policy(ModelSettings(policy=name, dimension=2, theta_bound=1, noise_bound=1))
-        for _ in range(128):  # enough to reach every periodic check
+        for step in range(128):  # enough to reach every periodic check
             offer = Offer(["a", "b"], rng.normal(size=(2, 2)))
             policy.scores(offer)
-            policy.learn(Outcome(offer.only(0), rng.uniform(-1, 1)))
+            policy.learn(Outcome(offer.only(0), rng.uniform(-1, 1), step))
     policy, offer = make_policy(ModelSettings()), Offer(["a"], None, {"x": 1.0}, [{}])
     for reward in (0.0, 1.0, 0.0):
         policy.learn(Outcome(offer, reward))

@@ -130,8 +130,6 @@ def _arm_name(token: str) -> str:
 def rows(vocabulary: Vocabulary, objects: Sequence[Tokens], absent: float = 0.0) -> Floats:
     """One row for each object. Tokens with no column are left out."""
     columns = vocabulary.columns
-    if len(objects) > 1 and not any(objects):
-        return rows(vocabulary, [{}], absent).repeat(len(objects), axis=0)
     if len(columns) > 32:
         matrix = np.full((len(objects), 1 + len(columns)), absent)
         for row, tokens in zip(matrix, objects, strict=True):

@@ -37,10 +37,11 @@ class Scaler(Stateful):
         return np.asarray(self.table[_GAIN])
 
     def apply(self, raw: Floats) -> Floats:
-        return _apply(self.table, raw)
+        return _apply(self.table, raw) if raw.shape[1] > 1 else raw
 
     def observe(self, raw: Floats) -> None:
-        _observe(self.table, raw, self.shared_units)
+        if raw.size > 1:
+            _observe(self.table, raw, self.shared_units)
 
     def remap(self, source: Ints, numeric: Floats) -> None:
         self.table = take(self.table, source, axis=1)
@@ -50,15 +51,21 @@ class Scaler(Stateful):
     def recentre(self) -> None:
         self._adopt(np.flatnonzero(self.table[_NUMERIC]))
 
-    def start_new_columns(self) -> None:
-        """Switch on numbers that have begun to vary. They were 0 so far, so nothing is undone."""
-        waiting = (self.table[_GAIN] == 0) & (self.table[_COUNT] >= _SETTLED)
+    def follow(self) -> Floats:
+        """Switch on numbers that have begun to vary, and rescale those far beyond their scale.
+
+        Return the factor by which each scaled column changed. One that was off has always been 0.
+        """
+        gain, factors = self.table[_GAIN], np.ones(self.table.shape[1])
+        if not self.table[_NUMERIC].any():
+            return factors
+        ranges = self._spreads() * gain
+        factors[ranges > _OUTGROWN] = 1 / ranges[ranges > _OUTGROWN]
+        gain *= factors
+        waiting = (gain == 0) & (self.table[_COUNT] >= _SETTLED)
         if waiting.any():
             self._adopt(np.flatnonzero(waiting))
-
-    def outgrown(self) -> bool:
-        """Whether some number now ranges far beyond the scale that it was given."""
-        return bool((self._spreads() * self.table[_GAIN] > _OUTGROWN).any())
+        return factors
 
     def _spreads(self) -> Floats:
         count, mean, squares = self.table[:3]

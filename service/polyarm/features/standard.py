@@ -8,7 +8,7 @@ import numpy as np
 from polyarm.features.layout import REVIEW_EVERY, Change, Layout, rows, sources
 from polyarm.features.linear import vector_names
 from polyarm.features.scaler import Scaler
-from polyarm.features.tokens import Tokens, is_number, readable, tokenize
+from polyarm.features.tokens import Tokens, family_of, is_number, readable, tokenize
 from polyarm.features.vocabulary import ARM_ID, Vocabulary
 from polyarm.numeric import Floats, Ints, compiled
 from polyarm.offer import Notice, Offer
@@ -21,6 +21,7 @@ _ARM_FLOATS = 6_000_000
 """The memory for all arms' own weights. The wider the context, the fewer arms can have some."""
 
 _CHEAP_FLOATS = 250_000
+_ID = ARM_ID + "="
 _ABSENT, _PRESENT = "=%absent", "=%present"
 
 
@@ -60,16 +61,22 @@ class StandardFeatures(Stateful):
         super().restore(state)
         self._index()
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of shared weights, of context columns and of slots."""
+        return len(self.pairs), 1 + len(self.layout.context.tokens), len(self.ids.tokens)
+
     def raw(self, offer: Offer) -> Rows:
         if offer.vectors is not None:
             return Rows(_CONSTANT, *_with_constant(offer.vectors))
         context = self._context.mark(tokenize(offer.context))
+        if not any(offer.features):
+            return self._rows(context, [self._arm.mark({})], offer.arms)
         arms_tokens = [self._arm.mark(tokenize(features)) for features in offer.features]
         return self._rows(context, arms_tokens, offer.arms)
 
     def scaled(self, raw: Rows) -> Rows:
-        context = raw.context if self.dimension else self.context_scaler.apply(raw.context)
-        return Rows(context, self.arm_scaler.apply(raw.arms), raw.slots)
+        return Rows(self.context_scaler.apply(raw.context), self.arm_scaler.apply(raw.arms), raw[2])
 
     def observe(self, played: Offer) -> tuple[Rows, Reshape | None]:
         """The played arm's raw rows and, if it changed the columns, how."""
@@ -84,6 +91,35 @@ class StandardFeatures(Stateful):
             self.context_scaler.observe(raw.context[0])
         self.arm_scaler.observe(raw.arms[0])
         return raw, reshape
+
+    def flat(self, rows: Rows, size: int) -> Floats:
+        """The rows as plain vectors over the shared weights or, for a larger size, over all."""
+        if self.dimension:
+            return rows.arms
+        first, second = self.pairs.T
+        shared = rows.context[:, first] * rows.arms[:, second]
+        if size == first.size:
+            return shared
+        chosen = rows.slots[:, None] == np.arange(len(self.ids.tokens))
+        own = chosen[:, :, None] * rows.context[:, None, :]
+        return np.hstack([shared, own.reshape(len(shared), -1)])
+
+    def rescale(self) -> tuple[Floats, Floats] | None:
+        """Follow numbers that have begun to vary, or have outgrown their scale.
+
+        If any has outgrown it, return the factors by which the context and the pairs changed.
+        """
+        context, arm = self.context_scaler.follow(), self.arm_scaler.follow()
+        if (context == 1).all() and (arm == 1).all():
+            return None
+        return context, context[self.pairs[:, 0]] * arm[self.pairs[:, 1]]
+
+    def column_names(self) -> tuple[list[str], list[str]]:
+        """The feature that each column of the context and of an arm belongs to."""
+        if self.dimension:
+            return [""], [""] * (1 + self.dimension)
+        context, arm = self.layout.context.tokens, self.layout.arm.tokens
+        return ["", *map(family_of, context)], ["", *map(family_of, arm)]
 
     def names(self) -> list[str]:
         """The shared weights, then each arm's own."""
@@ -120,7 +156,7 @@ class StandardFeatures(Stateful):
         before, count = self.ids.tokens, len(self.ids.tokens)
         # Each new slot copies all the others, so ids that never return must not get many.
         cheap = count * self.context_scaler.gain.size * len(self.pairs) < _CHEAP_FLOATS
-        moved = self.ids.observe([f"{ARM_ID}={arm_id}"], at_once=cheap)
+        moved = self.ids.observe([_ID + arm_id], at_once=cheap)
         if self.layout.seen % REVIEW_EVERY == 0 or count > self.ids.capacity:
             moved |= self.ids.review()
         if not (change or moved):
@@ -131,11 +167,12 @@ class StandardFeatures(Stateful):
         return Reshape(change, sources(before[:count], self.ids.tokens))
 
     def _rows(self, context: Tokens, arms: list[Tokens], ids: list[str]) -> Rows:
-        columns = self.ids.columns
+        """One item in `arms` stands for them all."""
+        columns, found = self.ids.columns, rows(self.layout.arm, arms, np.nan)
         return Rows(
             rows(self.layout.context, [context], np.nan),
-            rows(self.layout.arm, arms, np.nan),
-            np.array([columns.get(f"{ARM_ID}={arm}", 0) - 1 for arm in ids]),
+            found if len(arms) == len(ids) else found.repeat(len(ids), axis=0),
+            np.array([columns.get(_ID + arm, 0) - 1 for arm in ids]),
         )
 
     def _index(self) -> None:

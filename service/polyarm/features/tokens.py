@@ -29,6 +29,11 @@ def name_of(token: str) -> str:
     return token.partition("=")[0]
 
 
+def family_of(token: str) -> str:
+    """The feature's name, which all the positions of a list share."""
+    return name_of(token).partition("[")[0]
+
+
 def readable(token: str) -> str:
     return (
         token.replace("%3D", "=")

@@ -62,7 +62,7 @@ class Polytope(Stateful):
 
     def centre(self) -> Floats:
         """A point near the middle of the set."""
-        return np.asarray(self.extremes.mean(axis=0))
+        return np.asarray(self.extremes.sum(axis=0) / len(self.extremes))
 
     def maximize(self, x: Floats) -> tuple[float, Floats]:
         return self._program.maximize(x)

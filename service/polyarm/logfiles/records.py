@@ -1,5 +1,6 @@
 """One past decision, checked, whatever format it came in."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -37,7 +38,7 @@ class Record(NamedTuple):
     created_at: int | None
     probability: float | None
     epsilon: float | None
-    ranking: list[tuple[str, float]] | None
+    ranking: list[tuple[Any, ...]] | None
 
 
 def make_record(
@@ -143,11 +144,16 @@ def _object(value: Any) -> dict[str, Any]:
     return value
 
 
-def _ranking(value: Any) -> list[tuple[str, float]]:
-    ranking = _RANKING.validate_python(value)
-    if not all(abs(item.score) < float("inf") for item in ranking):
-        raise ValueError("every score must be finite")
-    return [(item.id, item.score) for item in ranking]
+def _ranking(value: Any) -> list[tuple[Any, ...]]:
+    places = []
+    for item in _RANKING.validate_python(value):
+        more = (
+            () if None in (item.estimate, item.probability) else (item.estimate, item.probability)
+        )
+        if not all(math.isfinite(number or 0) for number in (item.score, *more)):
+            raise ValueError("every number must be finite")
+        places.append((item.id, item.score, *more))
+    return places
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {

@@ -1,7 +1,7 @@
 """What every policy offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -42,6 +42,20 @@ class Shadow(NamedTuple):
     axes: Floats
 
 
+class Appraisal(NamedTuple):
+    """What a policy makes of an offer."""
+
+    scores: Callable[[int, int], Floats]
+    """Each arm's optimistic value in reward units, given `top` and `include`. It is exact for the
+    `top` best arms, for those tied with them, and for arm `include`. Any other may be -inf."""
+
+    estimates: Floats
+    """Each arm's expected reward, with no optimism."""
+
+    chances: Floats | None = None
+    """Each arm's probability. With none, the best score wins."""
+
+
 class Policy(Stateful, ABC):
     """A deterministic function of the outcomes learned, in order. Scoring changes nothing.
 
@@ -49,12 +63,10 @@ class Policy(Stateful, ABC):
     """
 
     @abstractmethod
-    def scores(self, offer: Offer, top: int = 1, include: int = -1) -> Floats:
-        """Each arm's optimistic value, in reward units.
+    def appraise(self, offer: Offer) -> Appraisal: ...
 
-        It is exact for the `top` best arms, for those tied with them, and for arm `include`.
-        Any other may be -inf.
-        """
+    def scores(self, offer: Offer, top: int = 1, include: int = -1) -> Floats:
+        return self.appraise(offer).scores(top, include)
 
     @abstractmethod
     def learn(self, outcome: Outcome) -> Lesson: ...

@@ -1,50 +1,77 @@
 """From scores to a decision: ties, exploration, and the true probability of the result."""
 
-from hashlib import blake2b
+from hashlib import blake2b, shake_128
 from typing import NamedTuple
 
 import numpy as np
 
 from polyarm.numeric import Floats, Ints
 from polyarm.offer import Offer
-from polyarm.policies.base import Policy
+from polyarm.policies.base import Appraisal, Policy
+
+_TIE = 1e-13
 
 
 class Choice(NamedTuple):
-    """Indexes into the offer, the chosen arm first, with their scores."""
+    """Indexes into the offer, the chosen arm first, and the figures of those arms."""
 
     ranking: list[int]
     scores: list[float]
-    probability: float
+    estimates: list[float]
+    probabilities: list[float]
 
 
 def choose(policy: Policy, offer: Offer, top_k: int, epsilon: float, seed: str) -> Choice:
     """All chance comes from hashing `seed`, so there is no generator to store or to share."""
     digest = blake2b(seed.encode(), digest_size=16).digest()
     explore, pick = int.from_bytes(digest[:8]) / 2**64, int.from_bytes(digest[8:])
-    count = len(offer.arms)
-    forced = pick % count if explore < epsilon else -1
-    scores = policy.scores(offer, top_k, forced)
-    best = _leaders(scores).tolist()
-    chosen = forced if forced >= 0 else best[pick % len(best)]
+    count, appraisal = len(offer.arms), policy.appraise(offer)
+    chosen = pick % count if explore < epsilon else -1
+    if chosen < 0 and appraisal.chances is not None:
+        chosen = min(int(appraisal.chances.cumsum().searchsorted(pick / 2**64)), count - 1)
+    scores = appraisal.scores(top_k, chosen)
+    if chosen < 0:
+        best = _leaders(scores)
+        chosen = best.item(pick % best.size)
     ranking = [chosen]
     if top_k > 1:
-        ranking += [i for i in np.argsort(-scores, kind="stable").tolist() if i != chosen]
-        del ranking[top_k:]
-    probability = _chance(chosen, best, count, epsilon)
-    return Choice(ranking, [float(scores[i]) for i in ranking], probability)
+        ranking += [i for i in _in_order(scores, digest).tolist() if i != chosen][: top_k - 1]
+    own = _even(scores) if appraisal.chances is None else appraisal.chances
+    return Choice(
+        ranking,
+        [scores.item(i) for i in ranking],
+        [appraisal.estimates.item(i) for i in ranking],
+        [min(epsilon / count + (1 - epsilon) * own.item(i), 1.0) for i in ranking],
+    )
 
 
-def chances(scores: Floats, epsilon: float) -> list[float]:
+def chances(appraisal: Appraisal, epsilon: float) -> Floats:
     """The probability that `choose` gives to each arm."""
-    best, count = _leaders(scores).tolist(), scores.size
-    return [_chance(arm, best, count, epsilon) for arm in range(count)]
+    if appraisal.chances is None:
+        return chances_by_score(appraisal.scores(1, -1), epsilon)
+    return epsilon / appraisal.chances.size + (1 - epsilon) * appraisal.chances
 
 
-def _chance(arm: int, best: list[int], count: int, epsilon: float) -> float:
-    return min(1.0, epsilon / count + (arm in best) * (1.0 - epsilon) / len(best))
+def chances_by_score(scores: Floats, epsilon: float) -> Floats:
+    """The same when the best score wins."""
+    return epsilon / scores.size + (1 - epsilon) * _even(scores)
+
+
+def _even(scores: Floats) -> Floats:
+    shares, best = np.zeros(scores.size), _leaders(scores)
+    shares[best] = 1 / best.size
+    return shares
 
 
 def _leaders(scores: Floats) -> Ints:
     top = float(scores[scores.argmax()])
-    return (scores >= top - 1e-13 * abs(top)).nonzero()[0]
+    return (scores >= top - _TIE * abs(top)).nonzero()[0]
+
+
+def _in_order(scores: Floats, digest: bytes) -> Ints:
+    """The best first, and those that tie in a random order."""
+    order = np.argsort(-scores)[: np.count_nonzero(scores > -np.inf)]
+    ranked = scores[order]
+    places = np.cumsum(-np.diff(ranked, prepend=ranked[0]) > _TIE * np.abs(ranked))
+    lots = np.frombuffer(shake_128(digest).digest(8 * scores.size), "<u8")
+    return np.asarray(order[np.lexsort((lots[order], places))])

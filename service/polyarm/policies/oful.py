@@ -20,7 +20,7 @@ import numpy as np
 from polyarm.features.linear import LinearFeatures
 from polyarm.numeric import Floats, Ints, compiled
 from polyarm.offer import Notice, Offer, Outcome
-from polyarm.policies.base import Diagnosis, Lesson, Policy, Weight
+from polyarm.policies.base import Appraisal, Diagnosis, Lesson, Policy, Weight
 
 
 class Oful(Policy):
@@ -45,18 +45,22 @@ class Oful(Policy):
         d = self.features.dimension
         self.factor: Floats = math.sqrt(regularization) * np.eye(d, d + 1)
 
-    def scores(self, offer: Offer, top: int = 1, include: int = -1) -> Floats:
+    def appraise(self, offer: Offer) -> Appraisal:
         vectors, unseen = self.features.encode(offer, power=2)
         means, variances = _predict(self.factor, vectors)
         if unseen is not None:
             variances += unseen / self.regularization
-        return means + self._radius() * np.sqrt(variances)
+        scores = means + self._radius() * np.sqrt(variances)
+        return Appraisal(lambda top, include: scores, means + sum(self.noise) / 2)
 
     def learn(self, outcome: Outcome) -> Lesson:
         x, source = self.features.observe(outcome.played)
         if source is not None:
             self._remap(source)
-        _absorb(self.factor, np.append(x, outcome.reward - sum(self.noise) / 2))
+        _absorb(
+            self.factor,
+            math.sqrt(outcome.decisions) * np.append(x, outcome.reward - sum(self.noise) / 2),
+        )
         return Lesson()
 
     def names(self) -> list[str]:

@@ -21,7 +21,7 @@ from polyarm.geometry.polytope import Cut, Polytope, no_limits
 from polyarm.geometry.program import Program
 from polyarm.numeric import Floats
 from polyarm.offer import Notice, Offer, Outcome
-from polyarm.policies.base import Diagnosis, Lesson, Policy, Shadow, Weight
+from polyarm.policies.base import Appraisal, Diagnosis, Lesson, Policy, Shadow, Weight
 
 _MEMORY = 200
 """About how many rewards the rate of contradictions looks back over."""
@@ -44,12 +44,15 @@ class SmeOfu(Policy):
         self.contradiction_rate = 0.0
         self.widths: list[float] = []  # item k: mean width over rewards 2^k to 2^(k+1) - 1
 
-    def scores(self, offer: Offer, top: int = 1, include: int = -1) -> Floats:
+    def appraise(self, offer: Offer) -> Appraisal:
         vectors, unseen = self.features.encode(offer, power=1)
         limits = no_limits(len(vectors))
         if unseen is not None:
             limits[0] = self.set.bound * unseen
-        return self.set.best_scores(vectors, top, include, limits)
+        return Appraisal(
+            lambda top, include: self.set.best_scores(vectors, top, include, limits),
+            vectors.dot(self.set.centre()) + sum(self.noise) / 2,
+        )
 
     def learn(self, outcome: Outcome) -> Lesson:
         x, source = self.features.observe(outcome.played)

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from polyarm.logfiles.writing import guard
-from polyarm.simulator.runner import Plan, Result
+from polyarm.simulator.runner import UNIFORM, Plan, Result
 
 BAND = 0.25
 """Half the width of a band, in standard deviations, as in the paper."""
@@ -18,6 +18,7 @@ _STYLES = {
     "sme_ofu": ("SME-OFU", "#0072b2", "-"),
     "oful": ("OFUL", "#d55e00", "--"),
     "auto": ("auto", "#009e73", "-."),
+    UNIFORM: ("A uniform split", "#777777", ":"),
 }
 
 
@@ -50,7 +51,7 @@ def write(folder: Path, plan: Plan, results: Sequence[Result]) -> None:
 
 
 def _draw(plan: Plan, results: Sequence[Result]) -> Figure:
-    figure = Figure(figsize=(1.5 + 4.5 * len(plan.worlds), 4), layout="constrained")
+    figure = Figure(figsize=(max(1.5 + 4.5 * len(plan.worlds), 7.5), 4), layout="constrained")
     panels = figure.subplots(1, len(plan.worlds), sharey=True, squeeze=False)[0]
     rounds = np.arange(1, plan.rounds + 1)
     for panel, world in zip(panels, plan.worlds, strict=True):
@@ -63,7 +64,7 @@ def _draw(plan: Plan, results: Sequence[Result]) -> Figure:
         panel.set(xlabel="Round", xlim=(0, plan.rounds))
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(alpha=0.25)
-        panel.legend(loc="lower right", frameon=False)
+        panel.legend(loc="best", frameon=False)
     panels[0].set(ylabel="Cumulative regret", ylim=(0, None))
     figure.suptitle(f"{plan.scenario}: mean of {plan.trials} trials, ± {BAND} standard deviations")
     return figure

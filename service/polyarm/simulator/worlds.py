@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from polyarm.simulator.reporting import Reporting
+
 Floats = NDArray[np.float64]
 NoiseLaw = Literal["uniform", "truncated", "gaussian", "outliers", "clicks"]
 
@@ -30,6 +32,8 @@ class World:
     play: Callable[[int, int], Iterator[Round]]
     dimension: int | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    reporting: Reporting = field(default_factory=Reporting)
+    rounds: int = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,20 +99,12 @@ class Linear:
         return means + draw
 
 
-def _rare_clicks(seed: int, rounds: int) -> Iterator[Round]:
-    rng = np.random.default_rng(seed)
-    rates = rng.permutation(np.linspace(0.01, 0.03, 10))
-    ids = [str(arm) for arm in range(rates.size)]
-    for _ in range(rounds):
-        yield Round(ids, rates, (rng.random() < rates).astype(np.float64))
-
-
 def _both_noises(base: Linear) -> list[World]:
     truncated = replace(base, noise="truncated")
     return [base.world("Uniform noise"), truncated.world("Truncated Gaussian noise")]
 
 
-SCENARIOS: dict[str, list[World]] = {
+LINEAR: dict[str, list[World]] = {
     "paper": _both_noises(Linear(theta_bound=10, radius=10)),
     "paper-small-theta": _both_noises(Linear(radius=10)),
     "unit": _both_noises(Linear()),
@@ -121,7 +117,4 @@ SCENARIOS: dict[str, list[World]] = {
     "nonlinear": [Linear(nonlinear=True).world("A nonlinear mean")],
     "drift": [Linear(drifts=True).world("The weights change at half time")],
     "fixed-arms": [Linear(fixed_arms=True).world("The same arms in every round")],
-    "rare-clicks": [
-        World("Ten arms, 1% to 3% clicks", _rare_clicks, None, {"theta_bound": 1, "noise_bound": 1})
-    ],
 }

@@ -1,7 +1,7 @@
 """The log of decisions and rewards."""
 
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
@@ -21,7 +21,7 @@ from sqlalchemy import (
 
 from polyarm.store.models import Head
 from polyarm.store.session import Session
-from polyarm.store.tables import Window, decisions, rewards
+from polyarm.store.tables import Window, decisions, presumptions, rewards
 
 
 class DecisionRow(NamedTuple):
@@ -35,6 +35,9 @@ class DecisionRow(NamedTuple):
     all_arms: bool
     ranking: bytes | None
     offer: bytes
+    due: int | None = None
+    weight: float | None = None
+    filed_at: int | None = None
 
 
 class RewardRow(NamedTuple):
@@ -44,34 +47,53 @@ class RewardRow(NamedTuple):
     defaulted: bool = False
     late_value: float | None = None
     contradiction: bool = False
+    delay: int | None = None
+
+
+class Presumption(NamedTuple):
+    position: int
+    value: float
 
 
 class Entry(NamedTuple):
     decision: DecisionRow
-    reward: RewardRow | None
+    reward: RewardRow | None = None
+    presumed: Presumption | None = None
+
+
+class Event(NamedTuple):
+    """What a model learned at one position: the entry's presumption, or its reward."""
+
+    position: int
+    entry: Entry
 
 
 Place = tuple[int, str]
 """A place in the log's order by time: (created_at, decision id)."""
 
-_d, _r = decisions.c, rewards.c
-_SPLIT = len(DecisionRow._fields)
+_d, _r, _p = decisions.c, rewards.c, presumptions.c
+_REWARD = len(DecisionRow._fields)
+_PRESUMED = _REWARD + len(RewardRow._fields)
 _SHARD = secrets.randbelow(16)
-_COLUMNS = [*(_d[name] for name in DecisionRow._fields), *(_r[name] for name in RewardRow._fields)]
+_DECISION = [_d[name] for name in DecisionRow._fields]
+_COLUMNS = [*_DECISION, *(_r[name] for name in RewardRow._fields), _p.position, _p.value]
 _MINE = _d.model == bindparam("key")
 _IDS = _d.id.in_(bindparam("ids", expanding=True))
-_ENTRIES = select(*_COLUMNS).select_from(decisions.outerjoin(rewards)).where(_MINE)
+_ENTRIES = (
+    select(*_COLUMNS).select_from(decisions.outerjoin(rewards).outerjoin(presumptions)).where(_MINE)
+)
 _VISIBLE = _d.batch <= bindparam("batches")
 _FIND = _ENTRIES.where(_IDS)
-_LEARNED = (
+_LEARNED, _PRESUMPTIONS = (
     select(*_COLUMNS)
-    .select_from(rewards.join(decisions))
-    .where(_r.model == bindparam("key"))
-    .where(_r.position > bindparam("after"), _r.position <= bindparam("upto"))
-    .order_by(_r.position)
+    .select_from(table.join(decisions).outerjoin(other))
+    .where(table.c.model == bindparam("key"))
+    .where(table.c.position > bindparam("after"), table.c.position <= bindparam("upto"))
+    .order_by(table.c.position)
     .limit(bindparam("limit"))
+    for table, other in [(rewards, presumptions), (presumptions, rewards)]
 )
-_SET_STATE = update(decisions).where(_MINE, _IDS)
+_UPDATE = update(decisions).where(_MINE, _IDS)
 _COUNT = text(
     "INSERT INTO decision_counts (model, shard, count) VALUES (:key, :shard, :count) "
     "ON CONFLICT (model, shard) DO UPDATE SET count = decision_counts.count + excluded.count"
@@ -79,6 +101,17 @@ _COUNT = text(
 # Written as literals, so that the planner can tell that the partial indexes apply.
 _IS_OPEN = _d.state == literal_column(str(Window.OPEN.value))
 _IS_IMPORTED = _d.batch > literal_column("0")
+_OVERDUE = (
+    _ENTRIES.where(_VISIBLE, _IS_OPEN, _d.created_at <= bindparam("by"))
+    .order_by(_d.created_at)
+    .limit(bindparam("limit"))
+)
+_DUE = (
+    select(*_DECISION)
+    .where(_MINE, _VISIBLE, _IS_OPEN, _d.due.is_not(None), _d.due <= bindparam("by"))
+    .order_by(_d.due, _d.created_at)
+    .limit(bindparam("limit"))
+)
 
 
 def find(session: Session, key: int, ids: Sequence[str]) -> dict[str, Entry]:
@@ -90,6 +123,18 @@ def find(session: Session, key: int, ids: Sequence[str]) -> dict[str, Entry]:
 def learned(session: Session, key: int, after: int, upto: int, limit: int) -> list[Entry]:
     """The rewards in (after, upto], in the order of learning."""
     return _entries(session.read(_LEARNED, key=key, after=after, upto=upto, limit=limit))
+
+
+def events(session: Session, key: int, after: int, upto: int, limit: int) -> list[Event]:
+    """The rewards and presumptions in (after, upto], in the order of learning."""
+    rewarded = learned(session, key, after, upto, limit)
+    found = [Event(e.reward.position or 0, e) for e in rewarded if e.reward]
+    if len(found) == limit:
+        upto = found[-1].position
+    if len(found) < upto - after:
+        rows = session.read(_PRESUMPTIONS, key=key, after=after, upto=upto, limit=limit)
+        found += [Event(e.presumed.position, e) for e in _entries(rows) if e.presumed]
+    return sorted(found, key=lambda event: event.position)[:limit]
 
 
 def by_time(
@@ -115,8 +160,18 @@ def latest_choices(session: Session, head: Head, limit: int) -> Sequence[tuple[s
 
 def overdue(session: Session, head: Head, made_by: int, limit: int) -> list[Entry]:
     """The oldest open decisions made at or before `made_by`."""
-    query = _ENTRIES.where(_VISIBLE, _IS_OPEN, _d.created_at <= made_by).order_by(_d.created_at)
-    return _entries(session.read(query.limit(limit), key=head.key, batches=head.batches))
+    rows = session.read(_OVERDUE, key=head.key, batches=head.batches, by=made_by, limit=limit)
+    return _entries(rows)
+
+
+def due(session: Session, head: Head, by: int, limit: int) -> list[DecisionRow]:
+    """The open decisions that should count as the default by now, and do not yet."""
+    rows = session.read(_DUE, key=head.key, batches=head.batches, by=by, limit=limit)
+    return list(map(DecisionRow._make, rows))
+
+
+def any_presumed(session: Session, key: int) -> bool:
+    return bool(session.read(select(_p.position).where(_p.model == key).limit(1)))
 
 
 def add_decisions(session: Session, key: int, rows: Iterable[DecisionRow]) -> None:
@@ -132,6 +187,16 @@ def add_rewards(session: Session, key: int, rows: Iterable[RewardRow]) -> None:
     session.insert(rewards, [(key, *row) for row in rows])
 
 
+def add_presumptions(session: Session, key: int, rows: Mapping[str, Presumption]) -> None:
+    """By decision. Each must have no `due`, or go through `clear_due`."""
+    session.insert(presumptions, [(key, decision, *row) for decision, row in rows.items()])
+
+
+def clear_due(session: Session, key: int, ids: Sequence[str]) -> None:
+    if ids:
+        session.write(_UPDATE, key=key, ids=ids, due=None)
+
+
 def change_reward(session: Session, key: int, row: RewardRow) -> None:
     values = row._asdict()
     del values["decision"]
@@ -140,20 +205,25 @@ def change_reward(session: Session, key: int, row: RewardRow) -> None:
 
 def set_state(session: Session, key: int, ids: Sequence[str], state: Window) -> None:
     if ids:
-        session.write(_SET_STATE, key=key, ids=ids, state=state.value)
+        session.write(_UPDATE, key=key, ids=ids, state=state.value)
 
 
-def shift_rewards(session: Session, key: int, after: int, upto: int, by: int) -> None:
-    moved = update(rewards).where(_r.model == key, _r.position > after, _r.position <= upto)
-    session.write(moved.values(position=_r.position + by))
+def shift_positions(session: Session, key: int, after: int, upto: int, by: int) -> None:
+    for table in (rewards, presumptions):
+        position = table.c.position
+        moved = update(table).where(table.c.model == key, position > after, position <= upto)
+        session.write(moved.values(position=position + by))
 
 
 def delete_old(session: Session, head: Head, made_by: int, keep_open: bool, limit: int) -> int:
-    """A reward that is not in the snapshot yet stays, since a restart needs it."""
-    unsaved = exists().where(
-        _r.model == _d.model, _r.decision == _d.id, _r.position > head.snapshot_position
+    """What is not in the snapshot yet stays, since a restart needs it."""
+    unsaved = (
+        exists().where(
+            c.model == _d.model, c.decision == _d.id, c.position > head.snapshot_position
+        )
+        for c in (_r, _p)
     )
-    old = and_(_d.created_at <= made_by, ~unsaved)
+    old = and_(_d.created_at <= made_by, ~or_(*unsaved))
     return _delete(session, head.key, and_(old, ~_IS_OPEN) if keep_open else old, limit)
 
 
@@ -187,8 +257,9 @@ def _in_order(query: Select[*tuple[Any, ...]], after: Place | None, newest_first
 def _entries(rows: Sequence[Any]) -> list[Entry]:
     return [
         Entry(
-            DecisionRow._make(row[:_SPLIT]),
-            None if row[_SPLIT] is None else RewardRow._make(row[_SPLIT:]),
+            DecisionRow._make(row[:_REWARD]),
+            None if row[_REWARD] is None else RewardRow._make(row[_REWARD:_PRESUMED]),
+            None if row[_PRESUMED] is None else Presumption._make(row[_PRESUMED:]),
         )
         for row in rows
     ]

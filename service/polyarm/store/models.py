@@ -8,6 +8,7 @@ import numpy as np
 from sqlalchemy import (
     BigInteger,
     bindparam,
+    case,
     cast,
     delete,
     exists,
@@ -34,6 +35,7 @@ class Head(NamedTuple):
     batches: int
     job: int | None
     trimmed: int
+    outdated: bool
 
 
 class Listing(NamedTuple):
@@ -51,7 +53,8 @@ class Chore(NamedTuple):
     key: int
     name: str | None
     job: int | None
-    to_close: bool
+    outdated: bool
+    to_advance: bool
     to_trim: bool
 
 
@@ -103,7 +106,7 @@ def listings(session: Session, after: str, limit: int) -> list[Listing]:
 
 
 def chores(session: Session, now: int) -> list[Chore]:
-    """Models with windows to close, a log to trim, or the leftovers of a delete or an import."""
+    """Models with decisions to count or close, a log to trim or relearn, or a job's leftovers."""
     mine = decisions.c.model == _m.key
     visible = decisions.c.batch <= _m.batches
     is_open = decisions.c.state == bindparam("open", 0, literal_execute=True)
@@ -111,10 +114,14 @@ def chores(session: Session, now: int) -> list[Chore]:
         mine, visible, is_open, decisions.c.created_at <= now - _m.close_after
     )
     to_trim = exists().where(mine, decisions.c.created_at <= now - _m.trim_after)
-    closing = _m.close_after.is_not(None) & to_close
+    silent = now - _m.patience
+    horizon = case((_m.heard_at > silent, _m.heard_at), else_=silent)
+    waits = decisions.c.due.is_not(None) & (decisions.c.due <= horizon)
+    to_presume = exists().where(mine, visible, is_open, waits)
+    advancing = _m.close_after.is_not(None) & (to_close | (_m.presumes & to_presume))
     trimming = _m.trim_after.is_not(None) & to_trim
-    due = or_(_m.name.is_(None), _m.job.is_not(None), closing, trimming)
-    query = select(_m.key, _m.name, _m.job, closing, trimming).where(due)
+    due = or_(_m.name.is_(None), _m.job.is_not(None), _m.outdated, advancing, trimming)
+    query = select(_m.key, _m.name, _m.job, _m.outdated, advancing, trimming).where(due)
     return [Chore(*row) for row in session.read(query)]
 
 

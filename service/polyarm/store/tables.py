@@ -4,6 +4,7 @@ Times are microseconds since 1970. JSON is kept as text or bytes, since JSONB al
 """
 
 from enum import IntEnum
+from typing import Any
 
 from sqlalchemy import (
     BigInteger,
@@ -19,6 +20,7 @@ from sqlalchemy import (
     SmallInteger,
     Table,
     Text,
+    false,
     text,
 )
 
@@ -51,7 +53,7 @@ models = Table(
     Column("name", _Id, unique=True),  # null from deletion until the rows are purged
     Column("settings", Text, nullable=False),
     Column("generation", Integer, nullable=False),  # goes up when the state is replaced whole
-    Column("position", BigInteger, nullable=False),  # of the last reward learned
+    Column("position", BigInteger, nullable=False),  # of the last reward or presumption
     Column("snapshot_position", BigInteger, nullable=False),
     Column("batches", Integer, nullable=False),  # imports committed; later batches are invisible
     Column("job", BigInteger),  # the import or rebuild under way, or one that crashed
@@ -60,6 +62,11 @@ models = Table(
     Column("trim_after", BigInteger),
     Column("summary", Text, nullable=False),
     Column("created_at", BigInteger, nullable=False),
+    # Whether waiting decisions count as the default, and the two times in `Delays.horizon`.
+    Column("presumes", Boolean, nullable=False, server_default=false()),
+    Column("heard_at", BigInteger, nullable=False, server_default="0"),
+    Column("patience", BigInteger, nullable=False, server_default="0"),
+    Column("outdated", Boolean, nullable=False, server_default=false()),  # upkeep is to relearn it
 )
 
 snapshots = Table(
@@ -103,24 +110,45 @@ decisions = Table(
     Column("all_arms", Boolean, nullable=False),  # false when only the chosen arm is known
     Column("ranking", LargeBinary),
     Column("offer", LargeBinary, nullable=False),
+    # When it starts to count as the default, if there is one. Null once it has.
+    Column("due", BigInteger, server_default="0"),
+    Column("weight", Double),  # null for 1
+    Column("filed_at", BigInteger),  # the time that it is learned under, if not `created_at`
     Index("decisions_by_time", "model", "created_at", "id"),
     _partial("decisions_open", "model", "created_at", where="state = 0"),
+    _partial("decisions_due", "model", "due", "created_at", where="state = 0 AND due IS NOT NULL"),
     _partial("decisions_imported", "model", "batch", where="batch > 0"),
 )
 
-rewards = Table(
+
+def _of_a_decision(name: str, *columns: Column[Any]) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("model", BigInteger, primary_key=True),
+        Column("decision", _Id, primary_key=True),
+        *columns,
+        ForeignKeyConstraint(
+            ["model", "decision"], ["decisions.model", "decisions.id"], ondelete="CASCADE"
+        ),
+        Index(f"{name}_by_position", "model", "position"),
+    )
+
+
+rewards = _of_a_decision(
     "rewards",
-    metadata,
-    Column("model", BigInteger, primary_key=True),
-    Column("decision", _Id, primary_key=True),
     # The order of learning, given under the model's lock. Null for what has not been learned.
     Column("position", BigInteger),
     Column("value", Double),
     Column("defaulted", Boolean, nullable=False),
     Column("late_value", Double),
     Column("contradiction", Boolean, nullable=False),
-    ForeignKeyConstraint(
-        ["model", "decision"], ["decisions.model", "decisions.id"], ondelete="CASCADE"
-    ),
-    Index("rewards_by_position", "model", "position"),
+    Column("delay", BigInteger),  # from the decision, for a reward that was reported live
+)
+
+# A waiting decision that was counted as the default. Its position is in the rewards' sequence.
+presumptions = _of_a_decision(
+    "presumptions",
+    Column("position", BigInteger, nullable=False),
+    Column("value", Double, nullable=False),
 )

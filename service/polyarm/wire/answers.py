@@ -20,6 +20,12 @@ class Page(_Answer, Generic[T]):
 class Ranked(_Answer):
     id: str
     score: float
+    estimate: float | None = Field(
+        None, description="The expected reward, with no optimism. Null if it was not logged."
+    )
+    probability: float | None = Field(
+        None, description="The chance that this arm had of being chosen. Null if it was not logged."
+    )
 
 
 class Selection(_Answer):

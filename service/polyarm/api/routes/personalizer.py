@@ -64,7 +64,7 @@ async def rank(request: Request, model: ModelPath) -> Response:
         deferred=bool(body.defer_activation),
     )
     answer = await service_of(request).select(model, ask)
-    ranking = [*zip((arm for arm, _ in answer.ranking), answer.chances(), strict=True)]
+    ranking = [*zip((place[0] for place in answer.ranking), answer.chances(), strict=True)]
     ranking += [(action.id, 0.0) for action in body.actions if action.id in excluded]
     result = {
         "ranking": [{"id": arm, "probability": chance} for arm, chance in ranking],

@@ -4,6 +4,7 @@ import orjson
 from fastapi import APIRouter, Request, Response
 
 from polyarm.api.bodies import json_body, read_json, service_of
+from polyarm.engine.models.offers import describe_ranking
 from polyarm.engine.traffic.selecting import Ask
 from polyarm.wire.answers import Receipt, Selection
 from polyarm.wire.fields import new_id
@@ -36,14 +37,14 @@ async def select(request: Request) -> Response:
     request.scope["state"]["model"] = body.model
     ask = Ask(body.decision_id or new_id(), *split_arms(body.arms), body.context, body.top_k)
     answer = await service_of(request).select(body.model, ask)
-    arm, score = answer.ranking[0]
+    arm, score = answer.ranking[0][:2]
     selection = {
         "model": body.model,
         "decision_id": ask.decision_id,
         "arm": arm,
         "score": score,
         "probability": answer.probability,
-        "ranking": [{"id": arm, "score": score} for arm, score in answer.ranking],
+        "ranking": describe_ranking(answer.ranking),
     }
     return Response(orjson.dumps(selection), media_type="application/json")
 

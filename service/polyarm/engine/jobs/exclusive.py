@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from polyarm.engine.models.access import Core, summary_column
+from polyarm.engine.models.access import Core, learned_columns
 from polyarm.engine.models.cache import PAGE, require_head
 from polyarm.engine.models.learner import Learner
 from polyarm.engine.reports import decisions
@@ -29,9 +29,10 @@ class Job:
     head: Head
 
     def check(self, session: Session) -> Head:
-        """The model now. Refuses if the job's lock was lost, and another has taken over."""
-        head = require_head(session, self.name)
-        if (head.key, head.job) != (self.head.key, self.head.job):
+        """The model now. Refuses if another job has taken over, or the server is stopping."""
+        head, then = require_head(session, self.name), self.head
+        replaced = (head.key, head.job, head.generation) != (then.key, then.job, then.generation)
+        if replaced or self.core.stopping.is_set():
             raise Unavailable(
                 "interrupted", "The work was cut short and nothing changed. Try again."
             )
@@ -49,17 +50,18 @@ class Job:
             head = self.core.database.run(self.check)
             if head.position - reached <= _NEARLY_CAUGHT_UP:
                 break
-            for entries in decisions.learned_pages(self.core, head, reached):
-                learner.replay(entries)
+            for events in decisions.event_pages(self.core, head, reached):
+                self.core.database.run(self.check)
+                learner.replay(events)
             reached = head.position
 
         def swap(session: Session) -> None:
             nonlocal reached
             session.lock_model(self.name)
             head = self.check(session)
-            learner.replay(log.learned(session, head.key, reached, head.position, 2**31 - 1))
+            learner.replay(log.events(session, head.key, reached, head.position, 2**31 - 1))
             reached = head.position
-            state, summary = encode_state(learner.state()), summary_column(learner)
+            state, summary = encode_state(learner.state()), learned_columns(learner)
             columns = {"position": head.position, **summary, **finish(session, head)}
             position, generation = columns["position"], head.generation + 1
             models.save_snapshot(session, head.key, generation, position, state)

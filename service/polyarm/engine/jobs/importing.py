@@ -16,9 +16,10 @@ from typing import IO, Any
 import orjson
 
 from polyarm.engine.jobs.exclusive import Job, exclusive
+from polyarm.engine.jobs.weighing import Weigher
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, Slot, parse_settings
-from polyarm.engine.models.learner import Learner, outcome_of
+from polyarm.engine.models.learner import Learner, outcome_of, presumes
 from polyarm.engine.models.offers import make_offer
 from polyarm.errors import Conflict, Invalid
 from polyarm.logfiles.decoding import bad_line
@@ -26,7 +27,7 @@ from polyarm.logfiles.reading import read_records
 from polyarm.logfiles.records import Record
 from polyarm.store import log
 from polyarm.store.codec import encode_offer
-from polyarm.store.log import DecisionRow, Entry, RewardRow
+from polyarm.store.log import DecisionRow, Entry, Presumption, RewardRow
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
@@ -39,7 +40,7 @@ _CLOCK_SKEW = 86_400_000_000
 _WINDOWS = {"open": Window.OPEN, "expired": Window.OPEN, "deferred": Window.DEFERRED}
 
 
-_Row = tuple[int, DecisionRow, RewardRow | None]
+_Row = tuple[int, Entry]
 """A line number, and what that line adds to the log."""
 
 
@@ -47,21 +48,24 @@ def import_file(core: Core, name: str, file: IO[bytes], options: ImportOptions) 
     notes: list[str] = []
     with exclusive(core, name) as job, tempfile.TemporaryFile() as spool:
         dimension = parse_settings(job.head.settings).dimension
-        digest = _check_all(job, read_records(file, options, dimension, notes), spool)
+        weigher = Weigher()
+        digest = _check_all(job, read_records(file, options, dimension, notes), spool, weigher)
         start, learner = core.database.run(partial(_private_copy, job))
         loader = _Loader(job, learner, start + _ROOM_FOR_LIVE_REWARDS)
-        loader.load(_chunks(spool, digest))
+        loader.load(_chunks(spool, digest, weigher))
         if loader.imported:
             job.swap_in(learner, start, partial(loader.finish, start))
     return ImportResult(imported=loader.imported, duplicates=loader.duplicates, notes=notes)
 
 
-def _check_all(job: Job, records: Iterator[Record], spool: IO[bytes]) -> str:
+def _check_all(job: Job, records: Iterator[Record], spool: IO[bytes], weigher: Weigher) -> str:
     """Check every row before any is written, and keep them on disk. Return their digest.
 
     A row with no id gets one from its content, so that importing it again adds nothing. With a
     time, the id depends on the rows up to it, and a file that has since grown adds only its new
     rows. With none, two files may well begin alike, so the id depends on the whole file.
+
+    Rows with no time all get the same one, since their order need not be that of their decisions.
     """
     dimension, batch = parse_settings(job.head.settings).dimension, job.head.batches + 1
     digest, size = blake2b(digest_size=10), 0
@@ -86,7 +90,7 @@ def _check_all(job: Job, records: Iterator[Record], spool: IO[bytes]) -> str:
         ranking = orjson.dumps(record.ranking) if record.ranking else None
         # The fields of DecisionRow and RewardRow. Plain tuples are several times quicker to save.
         decision = (
-            job.core.clock.now() if made is None else made,
+            started if made is None else made,
             batch,
             state,
             record.arm,
@@ -95,7 +99,9 @@ def _check_all(job: Job, records: Iterator[Record], spool: IO[bytes]) -> str:
             record.all_arms,
             ranking,
             offer,
+            0,
         )
+        weigher.note(record.arm, record.probability, record.epsilon)
         reward = None
         if record.reward is not None or record.late_reward is not None:
             reward = None, record.reward, record.status == "defaulted", record.late_reward
@@ -108,7 +114,7 @@ def _check_all(job: Job, records: Iterator[Record], spool: IO[bytes]) -> str:
     return digest.hexdigest()
 
 
-def _chunks(spool: IO[bytes], digest: str) -> Iterator[list[_Row]]:
+def _chunks(spool: IO[bytes], digest: str, weigher: Weigher) -> Iterator[list[_Row]]:
     """The spool is this process's own unnamed file, so unpickling it is safe."""
     end = spool.tell()
     spool.seek(0)
@@ -116,7 +122,8 @@ def _chunks(spool: IO[bytes], digest: str) -> Iterator[list[_Row]]:
         rows = []
         for line, given, decision, reward in pickle.load(spool):
             key = digest + given[1:] if given[0] == " " else given
-            rows.append((line, DecisionRow(key, *decision), reward and RewardRow(key, *reward)))
+            weighed = weigher.weigh(DecisionRow(key, *decision))
+            rows.append((line, Entry(weighed, reward and RewardRow(key, *reward))))
         yield rows
 
 
@@ -140,48 +147,51 @@ class _Loader:
         with ThreadPoolExecutor(1) as writer:
             writing = writer.submit(lambda: None)
             for rows in chunks:
-                ids = [decision.id for _, decision, _ in rows]
+                ids = [entry.decision.id for _, entry in rows]
                 known = database.run(partial(log.find, key=key, ids=ids)) | unwritten
-                unwritten, rewards = self._absorb(rows, known)
+                unwritten = self._absorb(rows, known)
                 writing.result()
-                writing = writer.submit(database.run, partial(self._stage, unwritten, rewards))
+                writing = writer.submit(database.run, partial(self._stage, unwritten))
             writing.result()
 
-    def _absorb(
-        self, rows: list[_Row], known: dict[str, Entry]
-    ) -> tuple[dict[str, Entry], list[RewardRow]]:
-        new, rewards = {}, []
-        for line, decision, reward in rows:
-            if decision.id in known:
-                _require_same(line, known[decision.id], Entry(decision, reward))
+    def _absorb(self, rows: list[_Row], known: dict[str, Entry]) -> dict[str, Entry]:
+        new = {}
+        for line, entry in rows:
+            name = entry.decision.id
+            if name in known:
+                _require_same(line, known[name], entry)
                 self.duplicates += 1
-                continue
-            known[decision.id] = new[decision.id] = Entry(decision, reward)
-            if reward is not None:
-                rewards.append(self._learn(decision, reward))
+            else:
+                known[name] = new[name] = self._learn(entry)
         self.imported += len(new)
-        return new, rewards
+        return new
 
-    def _stage(self, new: dict[str, Entry], rewards: list[RewardRow], session: Session) -> None:
+    def _stage(self, new: dict[str, Entry], session: Session) -> None:
         key = self.job.check(session).key
         log.add_decisions(session, key, [entry.decision for entry in new.values()])
-        log.add_rewards(session, key, rewards)
+        log.add_rewards(session, key, [entry.reward for entry in new.values() if entry.reward])
+        log.add_presumptions(session, key, {i: e.presumed for i, e in new.items() if e.presumed})
 
     def finish(self, start: int, session: Session, head: Head) -> dict[str, Any]:
         """The rewards that came meanwhile were learned after the file's, so they move there."""
-        log.shift_rewards(session, head.key, start, head.position, self.position - start)
+        log.shift_positions(session, head.key, start, head.position, self.position - start)
         log.count_decisions(session, head.key, self.imported)
         return {"position": self.position + head.position - start, "batches": head.batches + 1}
 
-    def _learn(self, decision: DecisionRow, reward: RewardRow) -> RewardRow:
-        _, _, value, defaulted, late_value, _ = reward
-        if value is None or decision.state == Window.DEFERRED:
-            return RewardRow(decision.id, None, value, defaulted, late_value)
-        lesson = self.learner.learn(outcome_of(decision, value, defaulted))
+    def _learn(self, entry: Entry) -> Entry:
+        """The entry with the position at which it was learned, if it was."""
+        decision, reward, _ = entry
+        settings = parse_settings(self.job.head.settings)
+        default = settings.default_reward
+        if decision.state == Window.OPEN and default is not None and presumes(settings):
+            self.position += 1
+            self.learner.presume(outcome_of(decision, default, defaulted=True))
+            return Entry(decision._replace(due=None), None, Presumption(self.position, default))
+        if reward is None or reward.value is None or decision.state == Window.DEFERRED:
+            return entry
         self.position += 1
-        return RewardRow(
-            decision.id, self.position, value, defaulted, late_value, lesson.contradiction
-        )
+        lesson = self.learner.reward(entry, reward)
+        return Entry(decision, reward._replace(position=self.position, contradiction=lesson[1]))
 
 
 def _require_same(line: int, stored: Entry, given: Entry) -> None:

@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from polyarm.engine.jobs.exclusive import exclusive
+from polyarm.engine.jobs.exclusive import Job, exclusive
 from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core, settings_columns
 from polyarm.engine.models.cache import parse_settings, require_head
 from polyarm.engine.models.learner import Learner
+from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict, Invalid
-from polyarm.store import models
+from polyarm.store import log, models
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.wire.answers import Model
@@ -23,9 +24,13 @@ def apply_at_once(core: Core, name: str, changes: dict[str, Any]) -> Model | Non
         session.lock_model(name)
         head = require_head(session, name)
         settings = changed(head, changes)
-        if not IMMEDIATE.issuperset(parse_settings(head.settings).differences(settings)):
+        differences = parse_settings(head.settings).differences(settings)
+        if not IMMEDIATE.issuperset(differences):
             return False
-        models.change(session, head.key, **settings_columns(settings))
+        columns = settings_columns(settings)
+        if "default_reward" in differences and log.any_presumed(session, head.key):
+            columns["outdated"] = True
+        models.change(session, head.key, **columns)
         return True
 
     done = core.database.run(work) if changes else False
@@ -40,9 +45,34 @@ def relearn(core: Core, name: str, changes: dict[str, Any], partial: bool) -> Mo
                 f"The log is no longer whole: retention has trimmed {job.head.trimmed} decisions, "
                 "and relearning would forget them. To relearn from the rest, add ?partial=true.",
             )
-        learner = Learner(changed(job.head, changes))
-        job.swap_in(learner, 0, lambda _, head: settings_columns(changed(head, changes)))
+        _relearn(job, changes)
     return catalog.read(core, name)
+
+
+def renew(core: Core, name: str) -> None:
+    """Relearn an outdated model, if its log is whole.
+
+    No caller asked for it, so it takes no turn from an import or a rebuild: it gives way to them.
+    """
+    head = decisions.head_of(core, name)
+    with core.database.job_lock(~head.key) as mine:
+        if not mine or head.job is not None or not head.outdated:
+            return
+        if head.trimmed:
+            core.database.run(lambda session: models.change(session, head.key, outdated=False))
+        else:
+            _relearn(Job(core, name, head), {})
+
+
+def _relearn(job: Job, changes: dict[str, Any]) -> None:
+    learned_with = changed(job.head, changes)
+
+    def finish(_: Session, head: Head) -> dict[str, Any]:
+        settings = changed(head, changes)
+        outdated = settings.default_reward != learned_with.default_reward
+        return settings_columns(settings) | {"outdated": outdated}
+
+    job.swap_in(Learner(learned_with, restated_upto=job.head.position), 0, finish)
 
 
 def changed(head: Head, changes: dict[str, Any]) -> ModelSettings:

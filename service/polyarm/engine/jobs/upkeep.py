@@ -1,14 +1,15 @@
 """Work that no request asks for. Every replica does it; the locks make that safe."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from polyarm.engine.clock import micros
 from polyarm.engine.jobs.exclusive import exclusive
 from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings, require_head
-from polyarm.engine.traffic import rewarding
+from polyarm.engine.traffic import windows
 from polyarm.errors import Refusal
 from polyarm.store import log, models
 from polyarm.store.models import Chore
@@ -17,23 +18,37 @@ from polyarm.store.session import Session
 logger = logging.getLogger("polyarm.upkeep")
 
 
-def sweep(core: Core) -> bool:
-    """Do a bounded share of each model's chores. Return whether more is waiting."""
+def sweep(core: Core, renew: Callable[[str], None]) -> bool:
+    """Do a bounded share of each model's chores. Return whether more is waiting.
+
+    An outdated model takes long, so it is handed to `renew`.
+    """
     more = False
     for chore in core.database.run(lambda session: models.chores(session, core.clock.now())):
-        try:
-            with suppress(Refusal):  # the model went, or is busy, or the database is down
-                more |= _do(core, chore)
-        except Exception:
-            logger.exception("upkeep failed", extra={"fields": {"model": chore.name}})
+        if core.stopping.is_set():
+            break
+        if chore.outdated and chore.name is not None:
+            renew(chore.name)
+        with guarded(chore.name):
+            more |= _do(core, chore)
     return more
+
+
+@contextmanager
+def guarded(model: str | None) -> Iterator[None]:
+    """One model's trouble must not stop the upkeep of the rest."""
+    try:
+        with suppress(Refusal):  # the model went, or is busy, or the database is down
+            yield
+    except Exception:
+        logger.exception("upkeep failed", extra={"fields": {"model": model}})
 
 
 def _do(core: Core, chore: Chore) -> bool:
     if chore.name is None:
         with core.database.job_lock(chore.key) as mine:
             return mine and catalog.purge(core, chore.key)
-    more = bool(chore.to_close) and rewarding.close_windows(core, chore.name)
+    more = bool(chore.to_advance) and windows.advance(core, chore.name)
     if chore.job is not None:
         # Taking the job's lock succeeds only if its holder has died, and clears what it staged.
         with suppress(Refusal), exclusive(core, chore.name):
@@ -54,7 +69,7 @@ def _trim(core: Core, name: str) -> bool:
         session.lock_model(name)
         head = require_head(session, name)
         settings = parse_settings(head.settings)
-        if settings.retention_seconds is None or head.job is not None:
+        if settings.retention_seconds is None or head.job is not None or head.outdated:
             return 0, False
         made_by = core.clock.now() - micros(settings.retention_seconds)
         keep_open = settings.default_reward is not None

@@ -1,5 +1,6 @@
 """The two ways to use a model: read it as it now is, or update it under its lock."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,12 +10,12 @@ import orjson
 
 from polyarm.engine.clock import Clock, micros
 from polyarm.engine.models.cache import Cache, parse_settings, require_head
-from polyarm.engine.models.learner import Learner, outcome_of
+from polyarm.engine.models.learner import Learner, outcome_of, presumes
 from polyarm.policies.base import Lesson
 from polyarm.store import log, models
 from polyarm.store.codec import encode_state
 from polyarm.store.database import Database
-from polyarm.store.log import DecisionRow, RewardRow
+from polyarm.store.log import DecisionRow, Entry, Presumption, RewardRow
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
@@ -55,16 +56,22 @@ class Update(Live):
     added: dict[str, RewardRow] = field(default_factory=dict)
     changed: dict[str, RewardRow] = field(default_factory=dict)
     windows: dict[str, Window] = field(default_factory=dict)
+    presumed: dict[str, Presumption] = field(default_factory=dict)
     save_snapshot: bool = False
 
     def learn(
-        self, decision: DecisionRow, value: float, defaulted: bool
+        self, entry: Entry, value: float, defaulted: bool, delay: int | None = None
     ) -> tuple[RewardRow, Lesson]:
-        lesson = self.learner.learn(outcome_of(decision, value, defaulted))
         self.position += 1
-        self.windows[decision.id] = Window.CLOSED
-        row = RewardRow(decision.id, self.position, value, defaulted, None, lesson.contradiction)
-        return row, lesson
+        row = RewardRow(entry.decision.id, self.position, value, defaulted, delay=delay)
+        lesson = self.learner.reward(entry, row)
+        self.windows[row.decision] = Window.CLOSED
+        return row._replace(contradiction=True) if lesson.contradiction else row, lesson
+
+    def presume(self, decision: DecisionRow, value: float) -> None:
+        self.position += 1
+        self.learner.presume(outcome_of(decision, value, defaulted=True))
+        self.presumed[decision.id] = Presumption(self.position, value)
 
     def put(self, row: RewardRow, exists: bool) -> None:
         new = not exists or row.decision in self.added
@@ -77,6 +84,7 @@ class Core:
     cache: Cache
     observer: Observer = field(default_factory=Observer)
     clock: Clock = field(default_factory=Clock)
+    stopping: threading.Event = field(default_factory=threading.Event)
 
     @contextmanager
     def reading(self, session: Session, name: str) -> Iterator[Live]:
@@ -127,12 +135,17 @@ def settings_columns(settings: ModelSettings) -> dict[str, Any]:
     return {
         "settings": settings.model_dump_json(),
         "close_after": micros(settings.reward_window_seconds) if closes else None,
+        "presumes": presumes(settings),
         "trim_after": settings.retention_seconds and micros(settings.retention_seconds),
     }
 
 
-def summary_column(learner: Learner) -> dict[str, Any]:
-    return {"summary": orjson.dumps(learner.summary()).decode()}
+def learned_columns(learner: Learner) -> dict[str, Any]:
+    return {
+        "summary": orjson.dumps(learner.summary()).decode(),
+        "heard_at": learner.delays.heard_at,
+        "patience": learner.delays.patience,
+    }
 
 
 def _counts(learner: Learner) -> tuple[int, int, int]:
@@ -152,7 +165,7 @@ def _write(session: Session, update: Update, rows_before: bytes, state_bytes: in
     columns, state = {}, None
     # All the computing comes first: on SQLite, the first write takes the database's only lock.
     if update.position > head.position:
-        columns = {"position": update.position, **summary_column(learner)}
+        columns = {"position": update.position, **learned_columns(learner)}
     if unsaved >= (1 if update.save_snapshot else due):
         state = encode_state(learner.state())
         columns["snapshot_position"] = update.position
@@ -161,6 +174,8 @@ def _write(session: Session, update: Update, rows_before: bytes, state_bytes: in
     if constraints is not None and _row_ids(learner) != rows_before:
         models.save_constraints(session, key, constraints.ids, constraints.a, constraints.b)
     log.add_rewards(session, key, update.added.values())
+    log.add_presumptions(session, key, update.presumed)
+    log.clear_due(session, key, list(update.presumed))
     for row in update.changed.values():
         log.change_reward(session, key, row)
     for window in set(update.windows.values()):

@@ -40,7 +40,7 @@ class Slot:
         self.charged = 0
 
     def catch_up(self, session: Session, head: Head) -> Learner:
-        """The snapshot, unless this copy is as new, and then the rewards after it."""
+        """The snapshot, unless this copy is as new, and then what was learned after it."""
         learner, self.learner = self.learner, None
         current = self.identity == (head.key, head.generation)
         if learner is None or not (
@@ -48,12 +48,11 @@ class Slot:
         ):
             learner = self._load(session, head)
         while self.position < head.position:
-            entries = log.learned(session, head.key, self.position, head.position, PAGE)
-            last = entries[-1].reward if entries else None
-            if last is None or last.position != self.position + len(entries):
+            events = log.events(session, head.key, self.position, head.position, PAGE)
+            if not events or events[-1].position != self.position + len(events):
                 raise Race  # the log was trimmed or renumbered after `head` was read
-            learner.replay(entries)
-            self.position += len(entries)
+            learner.replay(events)
+            self.position += len(events)
         self.learner = learner
         return learner
 

@@ -5,7 +5,7 @@ from typing import Any
 import orjson
 
 from polyarm.engine.clock import moment
-from polyarm.engine.models.access import Core, settings_columns, summary_column
+from polyarm.engine.models.access import Core, learned_columns, settings_columns
 from polyarm.engine.models.cache import PAGE, parse_settings, require_head
 from polyarm.engine.models.learner import ENOUGH_TO_WARN, Learner
 from polyarm.engine.paging import decode_cursor, encode_cursor
@@ -30,7 +30,7 @@ def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]
                 )
             return False
         learner = Learner(settings)
-        columns = settings_columns(settings) | summary_column(learner)
+        columns = settings_columns(settings) | learned_columns(learner)
         models.create(session, name, core.clock.now(), encode_state(learner.state()), **columns)
         return True
 
@@ -63,7 +63,7 @@ def delete(core: Core, name: str) -> None:
     def unname(session: Session) -> int:
         session.lock_model(name)
         key = require_head(session, name).key
-        models.change(session, key, name=None, close_after=None, trim_after=None)
+        models.change(session, key, name=None, close_after=None, trim_after=None, outdated=False)
         return key
 
     key = core.database.run(unname)

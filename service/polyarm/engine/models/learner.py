@@ -8,9 +8,10 @@ from polyarm.policies.auto import Auto
 from polyarm.policies.base import Lesson, Policy
 from polyarm.policies.oful import Oful
 from polyarm.policies.sme_ofu import SmeOfu
+from polyarm.policies.waiting import Delays
 from polyarm.state import Stateful
 from polyarm.store.codec import decode_offer
-from polyarm.store.log import DecisionRow, Entry
+from polyarm.store.log import DecisionRow, Entry, Event, Presumption, RewardRow
 from polyarm.wire.settings import ModelSettings
 
 ENOUGH_TO_WARN = 20
@@ -27,24 +28,33 @@ def make_policy(settings: ModelSettings) -> Policy:
     return SmeOfu(*given, settings.max_rows)
 
 
+def presumes(settings: ModelSettings) -> bool:
+    """Whether a decision that waits counts as the default meanwhile."""
+    return settings.policy == "auto" and settings.default_reward is not None
+
+
 def outcome_of(decision: DecisionRow, reward: float, defaulted: bool) -> Outcome:
     offer = decode_offer(decision.offer)
     played = offer.only(offer.arms.index(decision.arm)) if len(offer.arms) > 1 else offer
-    return Outcome(played, reward, decision.created_at, bool(defaulted))
+    time = decision.filed_at or decision.created_at
+    return Outcome(played, reward, time, bool(defaulted), decision.weight or 1.0)
 
 
 class Learner(Stateful):
     """`periods` is the learning curve: (rewards so far, time, their sum, uncertainty).
 
     When it is full, every other entry goes and periods become twice as long.
+
+    `restated` is a position and a default. A log that is relearned may have been made under other
+    defaults, so the presumptions up to that position count as this one, or not at all if none.
     """
 
     saved = (
         *("policy", "rewards", "total", "defaults", "contradictions"),
-        *("lowest", "highest", "binary", "periods", "period_length"),
+        *("lowest", "highest", "binary", "periods", "period_length", "delays", "restated"),
     )
 
-    def __init__(self, settings: ModelSettings) -> None:
+    def __init__(self, settings: ModelSettings, restated_upto: int = 0) -> None:
         self.policy = make_policy(settings)
         self.rewards = self.defaults = self.contradictions = 0
         self.total = 0.0
@@ -52,9 +62,22 @@ class Learner(Stateful):
         self.binary = True
         self.periods: list[list[float]] = []
         self.period_length = 4
+        self.delays = Delays()
+        self.restated: list[Any] = [restated_upto, settings.default_reward]
+        self._presumes = settings.policy == "auto"
 
-    def learn(self, outcome: Outcome) -> Lesson:
+    def presume(self, outcome: Outcome) -> None:
+        """Count a waiting decision as the default. It is no reward yet, so no figure changes."""
+        self.policy.learn(outcome)
+        self.delays.note_decision()
+
+    def learn(self, outcome: Outcome, delay: int | None = None) -> Lesson:
+        """`delay` is how long a reward that was reported live took to come."""
         lesson, reward = self.policy.learn(outcome), outcome.reward
+        if outcome.replaces is None:
+            self.delays.note_decision()
+        if delay is not None:
+            self.delays.note_reward(outcome.decided_at, delay)
         self.rewards += 1
         self.total += reward
         self.defaults += outcome.defaulted
@@ -68,10 +91,20 @@ class Learner(Stateful):
                 self.periods, self.period_length = self.periods[1::2], 2 * self.period_length
         return lesson
 
-    def replay(self, entries: Iterable[Entry]) -> None:
-        for decision, reward in entries:
-            assert reward is not None and reward.value is not None
-            self.learn(outcome_of(decision, reward.value, reward.defaulted))
+    def reward(self, entry: Entry, row: RewardRow) -> Lesson:
+        """Learn a decision's reward, in place of the default if it has counted as that."""
+        assert row.value is not None
+        outcome = outcome_of(entry.decision, row.value, row.defaulted)
+        if entry.presumed:
+            outcome = outcome._replace(replaces=self._counted_as(entry.presumed))
+        return self.learn(outcome, row.delay)
+
+    def replay(self, events: Iterable[Event]) -> None:
+        for position, entry in events:
+            if entry.reward and entry.reward.position == position:
+                self.reward(entry, entry.reward)
+            elif entry.presumed and (value := self._counted_as(entry.presumed)) is not None:
+                self.presume(outcome_of(entry.decision, value, defaulted=True))
 
     def summary(self) -> dict[str, Any]:
         """What reading a model needs. It is stored with each reward, so reads load no policy."""
@@ -95,6 +128,12 @@ class Learner(Stateful):
             if self.binary and self.rewards >= ENOUGH_TO_WARN:
                 notices.insert(0, _BINARY)
         return summary
+
+    def _counted_as(self, presumed: Presumption) -> float | None:
+        upto, default = self.restated
+        if not self._presumes:
+            return None
+        return presumed.value if presumed.position > upto else default
 
 
 _BINARY = Notice(

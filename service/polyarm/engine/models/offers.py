@@ -7,6 +7,8 @@ import numpy as np
 from polyarm.errors import Invalid
 from polyarm.offer import Features, Offer
 
+_PLACE = ("id", "score", "estimate", "probability")
+
 
 def make_offer(
     arms: list[str], features: list[Any], context: Features | None, dimension: int | None
@@ -52,3 +54,8 @@ def make_offer(
 def features_of(offer: Offer) -> list[Any]:
     """Each arm's features as the caller sent them."""
     return list(offer.features if offer.vectors is None else offer.vectors.tolist())
+
+
+def describe_ranking(ranking: list[Any]) -> list[dict[str, Any]]:
+    """The log keeps each place as a list. Those of release 0.1.0 end after the score."""
+    return [dict(zip(_PLACE, place, strict=False)) for place in ranking]

@@ -1,23 +1,25 @@
 """Reads the log: by page, by id, or all of it."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 
 from polyarm.engine.clock import micros, moment
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings, require_head
-from polyarm.engine.models.offers import features_of
+from polyarm.engine.models.offers import describe_ranking, features_of
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import no_such_decision
 from polyarm.store import log
 from polyarm.store.codec import decode_offer
-from polyarm.store.log import Entry, Place, RewardRow
+from polyarm.store.log import Entry, Event, Place, RewardRow
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
 from polyarm.wire.answers import Decision, Page
+
+_Item = TypeVar("_Item", Entry, Event)
 
 _FIRST_PAGE = 16
 _PAGE_BYTES = 4 * 2**20
@@ -52,10 +54,17 @@ def export(core: Core, head: Head) -> Iterator[list[dict[str, Any]]]:
             yield [describe(entry, cutoff) for entry in entries]
 
 
-def learned_pages(core: Core, head: Head, after: int = 0) -> Iterator[list[Entry]]:
+def learned_pages(core: Core, head: Head) -> Iterator[list[Entry]]:
     def fetch(session: Session, last: Entry | None, limit: int) -> list[Entry]:
-        start = (last.reward.position or 0) if last and last.reward else after
+        start = (last.reward.position or 0) if last and last.reward else 0
         return log.learned(session, head.key, start, head.position, limit)
+
+    return _pages(core, fetch)
+
+
+def event_pages(core: Core, head: Head, after: int) -> Iterator[list[Event]]:
+    def fetch(session: Session, last: Event | None, limit: int) -> list[Event]:
+        return log.events(session, head.key, last.position if last else after, head.position, limit)
 
     return _pages(core, fetch)
 
@@ -101,7 +110,7 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
         "contradiction": bool(reward.contradiction),
         "epsilon": decision.epsilon,
         "score": ranking[0][1] if ranking else None,
-        "ranking": [{"id": arm, "score": score} for arm, score in ranking],
+        "ranking": describe_ranking(ranking),
         "context": dict(offer.context),
         "features": features[offer.arms.index(decision.arm)],
         "arms": arms if decision.all_arms else None,
@@ -109,14 +118,15 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
 
 
 def _pages(
-    core: Core, fetch: Callable[[Session, Entry | None, int], list[Entry]]
-) -> Iterator[list[Entry]]:
+    core: Core, fetch: Callable[[Session, _Item | None, int], list[_Item]]
+) -> Iterator[list[_Item]]:
     """Each page is its own short read, of a size that suits the size of the offers."""
-    last, limit = None, _FIRST_PAGE
+    last: _Item | None = None
+    limit = _FIRST_PAGE
     while entries := core.database.run(lambda session: fetch(session, last, limit)):  # noqa: B023
         yield entries
         last = entries[-1]
-        largest = max(len(entry.decision.offer) for entry in entries)
+        largest = max(len((e.entry if isinstance(e, Event) else e).decision.offer) for e in entries)
         limit = min(PAGE, 1 + _PAGE_BYTES // largest)
 
 

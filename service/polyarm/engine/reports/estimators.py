@@ -14,6 +14,7 @@ from polyarm.wire.answers import Interval
 
 MIN_EFFECTIVE_SIZE = 10
 _Z = 1.96
+_COVERED, _COVERAGE_ERRORS = 0.9, 4.0
 
 
 class Sums:
@@ -37,6 +38,13 @@ class Sums:
             result["reason"] = (
                 f"Only {int(matches)} explored decisions agree with this choice, too few for an "
                 "estimate. Raise epsilon, or wait for more decisions."
+            )
+            return result
+        # The weights average 1, unless the log all but never makes some of the target's choices.
+        if w + _COVERAGE_ERRORS * math.sqrt(ww) < _COVERED * n:
+            result["reason"] = (
+                f"The log has tried only about {w / n:.0%} of what this choice would pick, so an "
+                "estimate would mislead. Raise epsilon, and evaluate again later."
             )
             return result
         # With rare rewards or rare large weights, the sample variance is often far too small.

@@ -15,7 +15,7 @@ import numpy as np
 from polyarm.engine.jobs import rebuilding
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import parse_settings
-from polyarm.engine.models.learner import make_policy
+from polyarm.engine.models.learner import make_policy, outcome_of
 from polyarm.engine.reports import decisions
 from polyarm.engine.reports.estimators import MIN_EFFECTIVE_SIZE, Sums, interval
 from polyarm.errors import Invalid
@@ -48,12 +48,11 @@ def evaluate(
     skipped: Counter[str] = Counter()
     for decision, reward, defaulted in _rewarded(core, head, skipped):
         offer = decode_offer(decision.offer)
-        played = offer.only(offer.arms.index(decision.arm))
         if _explored(decision):
             replay.judge(offer if decision.all_arms else catalogue.offer(offer), decision, reward)
         else:
-            skipped["were made with no exploration (epsilon 0, or no probability below 1)"] += 1
-        replay.learn(Outcome(played, reward, decision.created_at, defaulted))
+            skipped["were made with no exploration (no probability below 1)"] += 1
+        replay.learn(outcome_of(decision, reward, defaulted))
     notes = [f"{count} decisions {why}, and are left out." for why, count in skipped.items()]
     if catalogue.needed:
         notes.append(
@@ -70,7 +69,7 @@ def _rewarded(
     has_default = parse_settings(head.settings).default_reward is not None
     cutoff = decisions.window_cutoff(core, head)
     for entries in decisions.pages_by_time(core, head):
-        for decision, reward in entries:
+        for decision, reward, _ in entries:
             if has_default and not decision.batch and decision.created_at > cutoff:
                 skipped["are still inside their reward window"] += 1
             elif reward is None or reward.position is None or reward.value is None:
@@ -80,10 +79,8 @@ def _rewarded(
 
 
 def _explored(decision: DecisionRow) -> bool:
-    """Whether every arm had a chance. An imported probability below 1 is taken to mean so."""
-    if decision.probability is None:
-        return False
-    return decision.probability < 1 if decision.epsilon is None else decision.epsilon > 0
+    """Whether another arm had a chance. `Sums` checks that those a target wants had enough."""
+    return decision.probability is not None and decision.probability < 1
 
 
 class _Catalogue:
@@ -147,7 +144,7 @@ class _Replay:
     def judge(self, offer: Offer, decision: DecisionRow, reward: float) -> None:
         assert decision.probability
         count, chosen = len(offer.arms), offer.arms.index(decision.arm)
-        values = self._values.estimates(offer)
+        values = self._values.appraise(offer).estimates
         if self._count:
             values = values.clip(self._low, self._high)
         for arm in offer.arms:
@@ -155,7 +152,10 @@ class _Replay:
                 self._columns[arm] = self._first_arm + len(self._columns)
         fixed = np.array([i for i, arm in enumerate(offer.arms) if arm in self._columns], np.int64)
         mixes = np.array(
-            [np.full(count, 1 / count), *(chances(p.scores(offer), e) for p, e in self._candidates)]
+            [
+                np.full(count, 1 / count),
+                *(chances(p.appraise(offer), e) for p, e in self._candidates),
+            ]
         )
         columns = [*range(self._first_arm), *(self._columns[offer.arms[i]] for i in fixed)]
         weights = np.concatenate([mixes[:, chosen], fixed == chosen]) / decision.probability

@@ -1,6 +1,6 @@
-"""Ends a decision's wait: by a reward, or by its window closing.
+"""Ends a decision's wait with its reward.
 
-Both happen under the model's lock, so a decision ends in exactly one way.
+That happens under the model's lock, as the closing of a window does, so a decision ends one way.
 """
 
 from collections.abc import Sequence
@@ -9,13 +9,12 @@ from typing import Literal, NamedTuple
 
 from polyarm.engine.clock import micros
 from polyarm.engine.models.access import Core, Update
+from polyarm.engine.traffic import windows
 from polyarm.errors import Conflict, Refusal, no_such_decision
 from polyarm.store import log
 from polyarm.store.log import Entry, RewardRow
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
-
-_CLOSE_AT_ONCE = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,24 +47,9 @@ def reward(core: Core, name: str, reports: Sequence[Report]) -> list[Verdict | R
                     results.append(_settle(update, _current(update, entry), report))
                 except Refusal as refusal:
                     results.append(refusal)
+            # A success must not be learned long before the failures of the same age.
+            windows.presume(session, update, core.clock.now())
         return results
-
-    return core.database.run(work)
-
-
-def close_windows(core: Core, name: str) -> bool:
-    """Learn the default reward for some overdue decisions. Return whether more may be left."""
-
-    def work(session: Session) -> bool:
-        with core.updating(session, name) as update:
-            default = update.settings.default_reward
-            if default is None:
-                return False
-            made_by = core.clock.now() - micros(update.settings.reward_window_seconds)
-            overdue = log.overdue(session, update.head, made_by, _CLOSE_AT_ONCE)
-            for decision, _ in overdue:
-                update.put(update.learn(decision, default, defaulted=True)[0], exists=False)
-        return len(overdue) == _CLOSE_AT_ONCE
 
     return core.database.run(work)
 
@@ -75,14 +59,14 @@ def _current(update: Update, entry: Entry) -> Entry:
     decision, key = entry.decision, entry.decision.id
     if key in update.windows:
         decision = decision._replace(state=update.windows[key])
-    return Entry(decision, update.added.get(key) or update.changed.get(key) or entry.reward)
+    reward = update.added.get(key) or update.changed.get(key) or entry.reward
+    return Entry(decision, reward, entry.presumed)
 
 
 def _settle(update: Update, entry: Entry, report: Report) -> Verdict:
-    decision, row = entry
-    expired = report.received_at - decision.created_at > micros(
-        update.settings.reward_window_seconds
-    )
+    decision, row, _ = entry
+    delay = max(report.received_at - decision.created_at, 0)
+    expired = delay > micros(update.settings.reward_window_seconds)
     if report.value is None:
         return _activate(update, entry, expired)
     if row is not None and (row.late_value is not None or not row.defaulted):
@@ -90,7 +74,7 @@ def _settle(update: Update, entry: Entry, report: Report) -> Verdict:
     if expired or decision.state == Window.CLOSED:
         default = update.settings.default_reward
         if decision.state == Window.OPEN and default is not None:
-            row, _ = update.learn(decision, default, defaulted=True)
+            row, _ = update.learn(entry, default, defaulted=True)
         update.windows[decision.id] = Window.CLOSED
         late = (row or RewardRow(decision.id))._replace(late_value=report.value)
         update.put(late, exists=entry.reward is not None)
@@ -98,7 +82,7 @@ def _settle(update: Update, entry: Entry, report: Report) -> Verdict:
     if decision.state == Window.DEFERRED:
         update.put(RewardRow(decision.id, value=report.value), exists=False)
         return Verdict("applied")
-    row, lesson = update.learn(decision, report.value, defaulted=False)
+    row, lesson = update.learn(entry, report.value, False, None if decision.batch else delay)
     update.put(row, exists=False)
     return Verdict("applied", *lesson)
 
@@ -117,12 +101,12 @@ def _repeat(row: RewardRow, value: float) -> Verdict:
 
 
 def _activate(update: Update, entry: Entry, expired: bool) -> Verdict:
-    decision, held = entry
+    decision, held, _ = entry
     if decision.state != Window.DEFERRED:
         return Verdict("duplicate")
     if expired:
         return Verdict("late")
     update.windows[decision.id] = Window.OPEN
     if held is not None and held.value is not None:
-        update.put(update.learn(decision, held.value, defaulted=False)[0], exists=True)
+        update.put(update.learn(entry, held.value, defaulted=False)[0], exists=True)
     return Verdict("applied")

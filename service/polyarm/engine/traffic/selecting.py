@@ -8,10 +8,11 @@ import numpy as np
 import orjson
 
 from polyarm.engine.models.access import Core, Live
+from polyarm.engine.models.learner import presumes
 from polyarm.engine.models.offers import make_offer
 from polyarm.errors import Conflict, Refusal
 from polyarm.offer import Features, Offer
-from polyarm.policies.choice import chances, choose
+from polyarm.policies.choice import chances_by_score, choose
 from polyarm.store import log
 from polyarm.store.codec import encode_offer
 from polyarm.store.log import DecisionRow
@@ -31,15 +32,18 @@ class Ask:
 
 @dataclass(frozen=True, slots=True)
 class Answer:
-    """`ranking` holds (arm, score), the chosen arm first."""
+    ranking: list[Any]
+    """As `offers.describe_ranking` reads it, the chosen arm first."""
 
-    ranking: list[tuple[str, float]]
     probability: float
     epsilon: float
 
     def chances(self) -> list[float]:
         """Each arm's probability of having been chosen. The ranking must hold every arm."""
-        return chances(np.array([score for _, score in self.ranking]), self.epsilon)
+        if len(self.ranking[0]) > 2:
+            return [place[3] for place in self.ranking]
+        scores = np.array([score for _, score in self.ranking])
+        return list(chances_by_score(scores, self.epsilon).tolist())
 
 
 def select(core: Core, name: str, asks: Sequence[Ask]) -> list[Answer | Refusal]:
@@ -77,26 +81,26 @@ def _decide(live: Live, ask: Ask, offer: Offer, now: int) -> tuple[Answer, Decis
     seed, epsilon = live.settings.seed, live.settings.epsilon
     salt = f"{live.head.key if seed is None else seed}:{ask.decision_id}"
     choice = choose(live.learner.policy, offer, ask.top_k, epsilon, salt)
-    ranking = [
-        (offer.arms[i], score) for i, score in zip(choice.ranking, choice.scores, strict=True)
-    ]
+    ranking = list(zip([offer.arms[i] for i in choice.ranking], *choice[1:], strict=True))
+    wait = live.learner.delays.wait(ask.decision_id) if presumes(live.settings) else 0
     row = DecisionRow(
         id=ask.decision_id,
         created_at=now,
         batch=0,
         state=(Window.DEFERRED if ask.deferred else Window.OPEN).value,
         arm=ranking[0][0],
-        probability=choice.probability,
+        probability=choice.probabilities[0],
         epsilon=epsilon,
         all_arms=True,
         ranking=orjson.dumps(ranking),
         offer=encode_offer(offer),
+        due=now + wait,
     )
-    return Answer(ranking, choice.probability, epsilon), row
+    return Answer(ranking, choice.probabilities[0], epsilon), row
 
 
 def _repeat(row: DecisionRow, ask: Ask, offer: Offer) -> Answer:
-    ranking = [(arm, score) for arm, score in orjson.loads(row.ranking or b"[]")]
+    ranking = orjson.loads(row.ranking or b"[]")
     if row.offer != encode_offer(offer) or len(ranking) != min(ask.top_k, len(ask.arms)):
         raise Conflict(
             "decision_conflict",

@@ -1,91 +1,131 @@
-"""Notices that the latest rewards no longer fit the model."""
+"""Tests whether the weights themselves have changed, so that older rewards only mislead.
+
+A new level is no such change, and costs nothing that is known. But when only the favourites are
+played, new weights look just like a new level. So a jump raises a doubt, the draw explores while
+it lasts, and a model fitted to the rewards since then is weighed against the standing one.
+"""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
-from polyarm.numeric import Bools, Floats, compiled
-from polyarm.policies.auto.window import SIZE, Window
+from polyarm.features.standard import StandardFeatures
+from polyarm.numeric import Bools, Floats
+from polyarm.policies.auto.belief import Belief
+from polyarm.policies.auto.linear.posterior import Posterior
+from polyarm.policies.auto.linear.priors import FLAT
+from polyarm.policies.auto.linear.sums import Sums, many_terms
+from polyarm.policies.auto.tails import REACH
+from polyarm.policies.auto.window import Window
+from polyarm.state import Stateful
 
-_THRESHOLD = 5.0
-_SHORTEST = 16
-_BASELINE = 32
+_PRIOR = 1.0
+"""The log odds of new weights, given a jump. Higher explores more after each shift in level."""
+
+_UNPROMPTED = -6.0
+"""The same when nothing has jumped."""
+
+_CONVINCING = 4.0
+_CLEARED = -15.0
+"""The log odds at which the older rewards are dropped, and at which the doubt is."""
+
+_FADED = -3.0
+"""Below these log odds, a doubt gives way to a newer one."""
+
+_FEWEST = 8
+"""The rewards that a test needs. Until then the draw explores on the prior odds."""
+
+_SURPRISE_ALLOWED, _SURPRISE_ALARM = 1.6, 25.0
+"""Page's test on squared errors, over σ²: what each may have, and how much more raises a doubt."""
+
+_SHUFFLED = 0.25
+"""Rewards count as out of order when this share came before that of an earlier decision."""
 
 
-def since_change(window: Window, residuals: Floats) -> Bools | None:
-    """Which of the window's rewards came after a change in the world; None if there was none."""
-    defaulted = window.defaulted
-    if not defaulted.any():
-        length = _changed_tail(residuals, not window.whole)
-        return np.arange(window.size) >= window.size - length if length else None
+class Drift(Stateful):
+    """`since` is the last time before the change that is suspected, if `log_odds` is finite."""
 
-    # Default rewards come later than real ones, and in bursts. Only a stretch of decisions whose
-    # rewards are all in the window can be compared, and only in the order they were made.
-    times = window.times
-    complete = (times <= times[defaulted].max()) & (times >= times[defaulted.argmin()])
-    order = np.flatnonzero(complete)[np.argsort(times[complete], kind="stable")]
-    length = _changed_tail(residuals[order], False)
-    return times >= times[order[-length]] if length else None
+    saved = ("since", "log_odds", "next_test", "surprise", "surprised_since")
+
+    def __init__(self) -> None:
+        self.since, self.log_odds = 0.0, -math.inf
+        self.next_test = 0
+        self.surprise = self.surprised_since = 0.0
+
+    @property
+    def doubting(self) -> bool:
+        return self.log_odds > -math.inf
+
+    @property
+    def doubt(self) -> float:
+        return 1 / (1 + math.exp(-self.log_odds)) if self.doubting else 0.0
+
+    def note(self, square: float, time: float, learned: int) -> None:
+        """Errors that have grown raise a doubt too."""
+        if self.surprise == 0:
+            self.surprised_since = time
+        self.surprise = max(self.surprise + min(square, REACH**2) - _SURPRISE_ALLOWED, 0.0)
+        if self.surprise > _SURPRISE_ALARM:
+            self.surprise = 0.0
+            self.suspect(self.surprised_since, learned)
+
+    def suspect(self, since: float, learned: int) -> None:
+        if self.log_odds < _FADED:
+            self.since, self.log_odds, self.next_test = since, _PRIOR, learned + _FEWEST
+
+    def clear(self) -> None:
+        self.log_odds = -math.inf
+
+    def test(self, times: Floats, evidence: Callable[[Bools], float], learned: int) -> Bools | None:
+        """Which rewards came after the change, once that is certain."""
+        after = times > self.since
+        count = int(after.sum())
+        self.next_test = learned + max(count // 4, 2)
+        if count < _FEWEST:
+            self.log_odds = self.log_odds if count else -math.inf
+            return None
+        log_odds = _PRIOR + evidence(after)
+        settled = not _CLEARED < log_odds < _CONVINCING or count == times.size
+        self.log_odds = -math.inf if settled else log_odds
+        return after if log_odds >= _CONVINCING else None
+
+    def search(self, times: Floats, evidence: Callable[[Bools], float]) -> Bools | None:
+        """The same for a change too gradual to have raised a doubt."""
+        after = times > np.median(times)
+        convinced = after.sum() >= _FEWEST and _UNPROMPTED + evidence(after) > _CONVINCING
+        return after if convinced else None
 
 
-@compiled
-def _changed_tail(residuals: Floats, has_past: bool) -> int:
-    """How many residuals at the end differ from the earlier ones in mean, or are larger.
+def evidence(
+    features: StandardFeatures, belief: Belief, window: Window, lumpy: bool, after: Bools
+) -> float:
+    """The log Bayes factor of fresh weights over the belief's, with a new level, for these rewards.
 
-    A model with a past beyond the window is also wrong when the whole window leans one way.
+    The belief's differences may also have been scaled, if the rewards are lumpy or out of order.
+    Seasons do that to clicks, and so does any batch of rewards that is sorted and only half in.
     """
-    length = _shifted(residuals, True)
-    if length == 0:
-        # Noise often differs a little from arm to arm, so only a large rise in it counts.
-        sizes = np.abs(residuals)
-        length = _shifted(sizes, False)
-        if length and sizes[-length:].mean() < max(1.5, 2 * sizes[:-length].mean()):
-            length = 0
-    if length == 0 and has_past and residuals.size >= SIZE:
-        total, squares = residuals.sum(), (residuals * residuals).sum()
-        spread = max(squares, 0.25 * residuals.size)
-        if total * total > (_THRESHOLD + 1) ** 2 * spread * max(_dispersion(residuals), 1.0):
-            return residuals.size // 2
-    return length
+    rows, times = features.scaled(window.rows(after)), window.times[after]
+    weights, timeline = (window.weights * window.counts)[after], belief.timeline
+    held = timeline.counts[:, timeline.find(times.min()) + 1 :].sum()
+    if (lumpy or window.defaulted.any()) and held > weights.sum() + 1:
+        return -math.inf  # some have left the window, and what is left may be the clicks alone
+    targets = window.rewards[after] - belief.centre - (1 - belief.kept) * window.excesses[after]
+    fitted, pairs, priors = belief.fitted(rows, times), features.pairs, belief.priors.variances
+    count = weights.sum()
+    targets, fitted = (v - weights @ v / count for v in (targets, fitted))
+    slope = 1.0
+    if lumpy or np.mean(np.diff(times) < 0) > _SHUFFLED:
+        slope = max(weights @ (targets * fitted) / (weights @ fitted**2 + 1e-300), 0.0)
+    standing = weights @ (targets - slope * fitted) ** 2
 
-
-@compiled
-def _dispersion(values: Floats) -> float:
-    """How much more neighbouring blocks differ than they would if the values were independent."""
-    blocks = values.size // _BASELINE
-    if blocks < 4:
-        return 1.0
-    steps = last = 0.0
-    for k in range(blocks):
-        total = values[k * _BASELINE : (k + 1) * _BASELINE].sum()
-        steps += (total - last) ** 2 * (k > 0)
-        last = total
-    return float(steps / (2 * (blocks - 1) * _BASELINE * values.var() + 1e-300))
-
-
-@compiled
-def _shifted(values: Floats, either_way: bool) -> int:
-    n = values.size
-    total, squares = values.sum(), (values * values).sum()
-    tail = tail_squares = best = strongest = 0.0
-    found = 0
-    for length in range(1, n - _BASELINE + 1):
-        tail += values[n - length]
-        tail_squares += values[n - length] ** 2
-        if length % (1 + length // 32):
-            continue
-        rest = n - length
-        before = (total - tail) / rest
-        gap = tail / length - before
-        if gap <= 0 and not either_way:
-            continue
-        evidence = gap * gap * length * rest / n
-        if evidence > best:
-            best, found = evidence, length
-        if length >= _SHORTEST:
-            # Part of the gap counts as spread, so that a short run of rare events cannot look
-            # like many standard deviations.
-            old = (squares - tail_squares) / rest - before * before
-            new = tail_squares / length - (tail / length) ** 2 + 0.3 * gap * gap
-            strongest = max(strongest, evidence / max(old, new, 1e-4))
-    if strongest <= _THRESHOLD**2:
-        return 0
-    return found if strongest > _THRESHOLD**2 * _dispersion(values[: n - found]) else 0
+    slots = np.unique(rows.slots[rows.slots >= 0])
+    rows = rows._replace(slots=np.where(rows.slots < 0, -1, np.searchsorted(slots, rows.slots)))
+    sums = Sums(len(pairs), rows.context.shape[1], slots.size)
+    sums.add(pairs, rows, many_terms(weights, targets, np.zeros_like(targets)))
+    posterior = Posterior(sums, priors)
+    fresh = max(sums.squares(0.0) - posterior.aim(*sums.moments(0.0)), 0.0)
+    price = posterior.log_shrinkage(priors) - math.log1p(count * FLAT) / 2
+    known = _FEWEST * belief.sigma**2  # the noise may have changed too, so σ is only a prior
+    freedom = window.weights[after].sum() + _FEWEST
+    return float(freedom / 2 * math.log((standing + known) / (fresh + known)) - price)

@@ -33,6 +33,10 @@ class Edges(Stateful):
     """`kept` holds the rewards nearest the edges, so that they outlive the window.
 
     Its columns are a serial number, the reward, and the features.
+
+    A score goes part of the way from the set's centre to its most hopeful point: it is x·points[0]
+    plus the set's best value along x·reach. The estimate is x·points[1]. All are scaled by the
+    `trust` in hard edges, and least squares makes up the rest.
     """
 
     saved = (
@@ -64,16 +68,6 @@ class Edges(Stateful):
     def restore(self, state: State) -> None:
         super().restore(state)
         self._prepare()
-
-    def scores(self, x: Floats, plain: Floats, limits: Floats, top: int, include: int) -> Floats:
-        """Part of the way from the set's centre to its most hopeful point, within the limits.
-
-        That is averaged with the `plain` least-squares score, by the trust in hard edges.
-        """
-        limits[0] += x.dot(self._anchor)
-        if self.trust < 1:
-            limits[0] += (1 - self.trust) * plain
-        return self.set.best_scores(x.dot(self._reach), top, include, limits)
 
     def learn(self, x: Floats, target: float) -> Cut:
         residual = target - float(x.dot(self.origin))
@@ -135,10 +129,14 @@ class Edges(Stateful):
 
     def _prepare(self) -> None:
         if self.active:
-            self._anchor = self.trust * (
-                self.origin + (1 - _OPTIMISM) * self.axes @ self.set.centre()
-            )
-            self._reach = self.trust * _OPTIMISM * self.axes
+            centre = self.axes @ self.set.centre()
+            anchor = self.origin + (1 - _OPTIMISM) * centre
+            self.points = self.trust * np.column_stack([anchor, self.origin + centre])
+            low, high = self.set.enclosure()
+            # The variance over least squares', taking the set to reach three standard errors.
+            variance = min(float(np.mean((high - low) ** 2)) / 36, 1.0)
+            self.sharpness = 1 - self.trust * (1 - variance)
+            self.reach = self.trust * _OPTIMISM * self.axes
 
 
 def _smallest_bound(x: Floats, residuals: Floats) -> tuple[float, Floats]:

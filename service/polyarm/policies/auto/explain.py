@@ -2,34 +2,83 @@
 
 import numpy as np
 
+from polyarm.features.standard import StandardFeatures
+from polyarm.policies.auto.belief import Belief
 from polyarm.policies.auto.edges import MAX_RATIO, MAX_WEIGHTS, Edges
-from polyarm.policies.auto.noise import Noise
+from polyarm.policies.auto.levels.steps import ALL
+from polyarm.policies.auto.tails import Tails
 from polyarm.policies.auto.window import Window
-from polyarm.policies.base import Diagnosis
+from polyarm.policies.base import Diagnosis, Shadow, Weight
+
+_INTERVAL = 1.96
+
+
+def weights(features: StandardFeatures, belief: Belief, start: int, stop: int) -> list[Weight]:
+    means, variances = belief.posterior.marginals()
+    means[0] += belief.base
+    reaches = _INTERVAL * belief.sigma * np.sqrt(variances)
+    table = (features.gains() * [means, means - reaches, means + reaches]).T[start:stop].tolist()
+    return [Weight(n, *row) for n, row in zip(features.names()[start:stop], table, strict=True)]
+
+
+def uncertainty(features: StandardFeatures, belief: Belief, edges: Edges) -> float:
+    if edges.active:
+        widths = np.ptp(edges.set.extremes @ edges.axes.T, axis=0)
+    else:
+        own = belief.posterior.own_cov.diagonal(axis1=1, axis2=2).ravel()
+        variances = np.abs(np.concatenate([belief.posterior.cov.diagonal(), own]))
+        widths = 2 * _INTERVAL * belief.sigma * np.sqrt(variances)
+    return float(np.median(widths * features.gains()[: widths.size]))
+
+
+def shadow(features: StandardFeatures, belief: Belief, edges: Edges) -> Shadow | None:
+    if not edges.active:
+        return None
+    gains = features.gains()[: edges.origin.size]
+    origin = gains * edges.origin
+    origin[0] += belief.base
+    return Shadow(edges.set.a, edges.set.b, edges.set.bound, origin, gains[:, None] * edges.axes)
 
 
 def diagnose(
-    noise: Noise, edges: Edges, window: Window, count: int, changes: int, last_change: int
+    belief: Belief,
+    tails: Tails,
+    edges: Edges,
+    window: Window,
+    count: int,
+    restarts: int,
+    last_restart: int,
 ) -> Diagnosis:
-    estimates: dict[str, float] = {"rewards_in_use": count, "changes": changes}
-    if noise.known:
-        estimates["noise_sd"] = noise.sigma
-        estimates["outlier_share"] = np.count_nonzero(window.weights < 1) / max(window.size, 1)
+    groups = belief.changes.groups.tolist()
+    shifts = groups.count(ALL)
+    estimates: dict[str, float] = {
+        "rewards_in_use": count,
+        "changes": restarts,
+        "shifts_in_all_arms": shifts,
+        "changes_in_one_arm": len(groups) - shifts,
+    }
+    if belief.variance:
+        estimates["noise_sd"] = belief.sigma
+        estimates["outlier_share"] = np.count_nonzero(window.excesses) / max(window.size, 1)
+    if tails.extremes:
+        estimates["trust_in_extremes"] = belief.kept
     if edges.ratio:
         estimates["bound_over_sd"] = edges.ratio
     if edges.active:
         estimates |= {"noise_bound": edges.bound, "trust_in_edges": edges.trust}
-    reason = _reason(noise, edges)
-    if changes:
-        reason += f" The world last changed near reward {last_change}; older ones are unused."
+    reason = _reason(tails, edges)
+    if shifts or belief.changes.wander:
+        reason += " All arms' rewards move together over time, which is allowed for."
+    if restarts:
+        reason += f" The world last changed near reward {last_restart}; older ones are unused."
     return Diagnosis("membership_set" if edges.active else "least_squares", reason, estimates)
 
 
-def _reason(noise: Noise, edges: Edges) -> str:
+def _reason(tails: Tails, edges: Edges) -> str:
     ratio = f"The smallest noise bound that fits is {edges.ratio:.2f} standard deviations"
     if edges.active:
         return f"{ratio}, so the noise has hard edges and the membership set learns faster."
-    if noise.lumpy:
+    if tails.lumpy:
         return "Many rewards share one value, as clicks do, so a membership set would not shrink."
     if edges.ratio > MAX_RATIO:
         return f"{ratio}. Hard edges need {MAX_RATIO:.2f} or less."

@@ -1,8 +1,10 @@
-"""`auto`: robust Bayesian least squares, with a membership set on top when the noise allows.
+"""`auto`: Bayesian least squares over time, with a membership set on top when the noise allows.
 
-Each reward updates the posterior at a fixed cost. Each time the count has grown by a fixed share,
-the recent rewards are reviewed: features are rescaled, priors tuned, outliers weighed, and the
-noise is tested for hard edges. A run of rewards that no longer fit starts the learning afresh.
+A reward is split by `tails`, filed under the time of its decision, and learned by `belief` at a
+fixed cost. When `pace` says so, the belief is reviewed: its levels, its priors and its weights are
+solved afresh. While the `window` still holds every reward, they are also learned again with better
+scales. `drift` drops the past if the weights have changed, `edges` keeps the set, and `draw` turns
+all that into each arm's chance.
 
 >>> policy = Auto(dimension=None)
 >>> offer = Offer(["a", "b"], context={"device": "phone"}, features=[{}, {}])
@@ -12,245 +14,217 @@ noise is tested for hard edges. A run of rewards that no longer fit starts the l
 1
 """
 
+import math
+
 import numpy as np
 
 from polyarm.features.standard import Reshape, Rows, StandardFeatures
-from polyarm.numeric import Floats
+from polyarm.numeric import Bools, Floats
 from polyarm.offer import Notice, Offer, Outcome
-from polyarm.policies.auto import drift, edges, fit, kalman
-from polyarm.policies.auto.explain import diagnose
-from polyarm.policies.auto.noise import Noise
-from polyarm.policies.auto.optimism import ArmNoise, optimistic
-from polyarm.policies.auto.posterior import Posterior
+from polyarm.policies.auto import draw, drift, edge_review, edges, explain, relearn, upgrade
+from polyarm.policies.auto.belief import Belief
+from polyarm.policies.auto.linear.sums import pooled, terms
+from polyarm.policies.auto.pace import Pace
+from polyarm.policies.auto.tails import Tails, can_split
 from polyarm.policies.auto.window import SIZE, Window
-from polyarm.policies.base import Diagnosis, Lesson, Policy, Shadow, Weight
+from polyarm.policies.base import Appraisal, Diagnosis, Lesson, Policy, Shadow, Weight
+from polyarm.state import State
 
-_INTERVAL = 1.96
-_LEANING = 7.0
-"""Over two standard deviations of `Noise.lean`: worth a full test for a change, ahead of time."""
+_RECENT = 256
+"""The choices that a new extreme is compared with."""
+
+_PASSES = 3
+"""Of a review that finds a jump, whose first rewards were taken for extremes."""
+
+_SOONER = 256
+"""A reward that the set cannot explain brings the next overhaul within 1 in this many."""
 
 
 class Auto(Policy):
     saved = (
-        *("features", "posterior", "noise", "arm_noise", "window", "edges"),
-        *("learned", "count", "next_review", "freedom", "pinned", "changes", "last_change"),
+        *("features", "belief", "tails", "window", "edges", "drift", "pace"),
+        *("learned", "count", "in_use", "next_overhaul", "restarts", "last_restart", "forgotten"),
     )
 
     def __init__(self, dimension: int | None) -> None:
         self.features = StandardFeatures(dimension)
-        self.posterior = Posterior(self.features.pairs, has_arms=dimension is None)
-        self.noise = Noise()
-        self.arm_noise = ArmNoise()
+        self.belief = Belief(self.features)
+        self.tails = Tails()
         self.window = Window(1 + (dimension or 0))
         self.edges = edges.Edges()
+        self.drift = drift.Drift()
+        self.pace = Pace()
         self.learned = 0
-        self.count = 0  # the rewards that the posterior rests on
-        self.next_review = 1
-        self.freedom = 1.0  # the effective number of weights
-        self.pinned = False  # whether the bias is held at zero
-        self.changes = 0
-        self.last_change = 0
+        self.count = self.in_use = 0  # the rewards that the belief rests on, and their decisions
+        self.next_overhaul = 1
+        self.restarts = self.last_restart = 0
+        self.forgotten = -math.inf  # decisions made before this time were in another world
 
-    def scores(self, offer: Offer, top: int = 1, include: int = -1) -> Floats:
-        rows = self.features.scaled(self.features.raw(offer))
-        forecast, noise, dimension = self._forecast(rows), self.noise, self.features.dimension or 0
-        sigma = noise.sigma
-        scores, limits = optimistic(
-            forecast, noise.centre, sigma, self.count, self.freedom, dimension
-        )
-        if self.arm_noise.table.size and noise.known:
-            self.arm_noise.lift(rows.slots, forecast[0] + noise.centre, sigma, scores, limits)
-        if not self.edges.active:
-            return scores
-        if self.edges.origin.size > len(self.features.pairs):
-            strangers = rows.slots < 0
-            limits[1:, strangers] = scores[strangers]
-        return self.edges.scores(
-            self._flat(rows, self.edges.origin.size), scores - noise.centre, limits, top, include
-        )
+    def restore(self, state: State) -> None:
+        if not upgrade.is_old(state):
+            return super().restore(state)
+        super().restore(upgrade.convert(state, self.features.dimension))
+        if self.count:
+            self._overhaul()
+        return None
 
-    def estimates(self, offer: Offer) -> Floats:
-        """Each arm's expected reward, with no optimism."""
+    def appraise(self, offer: Offer) -> Appraisal:
         rows = self.features.scaled(self.features.raw(offer))
-        return np.asarray(self._forecast(rows)[0] + self.noise.centre)
+        return draw.appraise(self.features, self.belief, self.edges, rows, self.drift.doubt)
 
     def learn(self, outcome: Outcome) -> Lesson:
-        raw, reshape = self.features.observe(outcome.played)
-        pairs, noise = self.features.pairs, self.noise
-        if reshape:
-            self._reshape(reshape)
-        rows, target = self.features.scaled(raw), noise.target(outcome.reward)
-        slot = rows.slots.item()
-        error, surprise, weight = kalman.update(
-            self.posterior.arrays,
-            pairs,
-            rows.context[0],
-            rows.arms[0],
-            slot,
-            target,
-            1.0,
-            noise.outlier_scale,
-        )
-        if slot >= 0:
-            self.arm_noise.note(slot, error if self.count else 0.0, noise.sigma)
-        noise.note(error, surprise)
-        self.window.append(raw, outcome, weight)
-        self.learned += 1
-        self.count += 1
+        if outcome.decided_at < self.forgotten or outcome.replaces == outcome.reward:
+            return Lesson()
+        is_new = outcome.replaces is None
+        raw = self._observe(outcome) if is_new else self.features.raw(outcome.played)
+        row = self.features.scaled(raw)
+        surprise, excess = self._absorb(outcome, raw, row)
+        lesson = self._cut(outcome, row, excess) if self.edges.active else Lesson()
+        if is_new and self._has_features and not self.tails.lumpy:
+            self.drift.note(surprise**2, outcome.decided_at, self.learned)
 
-        lesson = Lesson()
-        if self.edges.active:
-            cut = self.edges.learn(self._flat(rows, self.edges.origin.size)[0], target)
-            lesson = Lesson(cut.cuts, cut.contradiction)
-            if cut.contradiction and weight == 1.0:
-                self.next_review = min(self.next_review, self.count + 1 + self.count // 256)
-        if self.learned % 16 == 0:
-            self._check()
-        if self.count >= self.next_review:
+        catching_up = self.belief.timeline.is_recent(outcome.decided_at)
+        is_due = self.pace.is_due(surprise, self.count, self.belief.stride, catching_up)
+        if self.count >= self.next_overhaul:
+            self._overhaul()
+        elif is_due or (surprise and not self.belief.variance and self.belief.has_varied):
             self._review()
+        if self.drift.doubting and self.learned >= self.drift.next_test:
+            self._restart(self.drift.test(self.window.times, self._evidence, self.learned))
         return lesson
 
     def names(self) -> list[str]:
         return self.features.names()
 
     def weights(self, start: int, stop: int) -> list[Weight]:
-        means, variances = self.posterior.marginals()
-        means[0] += self.noise.centre
-        gains = self.features.gains()
-        reaches = _INTERVAL * self.noise.sigma * np.sqrt(variances)
-        table = (gains * [means, means - reaches, means + reaches]).T[start:stop].tolist()
-        return [Weight(n, *row) for n, row in zip(self.names()[start:stop], table, strict=True)]
+        return explain.weights(self.features, self.belief, start, stop)
 
     def uncertainty(self) -> float:
-        gains = self.features.gains()
-        if self.edges.active:
-            corners = self.edges.set.extremes @ self.edges.axes.T
-            widths = np.ptp(corners, axis=0)
-        else:
-            own = self.posterior.own_cov.diagonal(axis1=1, axis2=2).ravel()
-            variances = np.abs(np.concatenate([self.posterior.cov.diagonal(), own]))
-            widths = 2 * _INTERVAL * self.noise.sigma * np.sqrt(variances)
-        return float(np.median(widths * gains[: widths.size]))
+        return explain.uncertainty(self.features, self.belief, self.edges)
 
     def shadow(self) -> Shadow | None:
-        if not self.edges.active:
-            return None
-        found, gains = self.edges, self.features.gains()[: self.edges.origin.size]
-        origin = gains * found.origin
-        origin[0] += self.noise.centre
-        return Shadow(
-            found.set.a, found.set.b, found.set.bound, origin, gains[:, None] * found.axes
-        )
+        return explain.shadow(self.features, self.belief, self.edges)
 
     def diagnosis(self) -> Diagnosis:
-        history = self.count, self.changes, self.last_change
-        return diagnose(self.noise, self.edges, self.window, *history)
+        history = self.in_use, self.restarts, self.last_restart
+        return explain.diagnose(self.belief, self.tails, self.edges, self.window, *history)
 
     def notices(self) -> list[Notice]:
         return self.features.notices()
 
+    @property
+    def _has_features(self) -> bool:
+        """Without any, the arms' levels are the whole model."""
+        return len(self.features.pairs) > 1
+
+    def _observe(self, outcome: Outcome) -> Rows:
+        raw, reshape = self.features.observe(outcome.played)
+        if reshape:
+            self._reshape(reshape)
+        self.learned += 1
+        self.count += 1
+        self.in_use += outcome.decisions
+        return raw
+
     def _reshape(self, reshape: Reshape) -> None:
         """A set survives only if it spans the shared weights alone, and those have not moved."""
         unmoved = np.array_equal(reshape.columns.pairs, np.arange(self.edges.origin.size))
-        if not (unmoved and self.edges.origin.size == self.posterior.mean.size):
+        if not (unmoved and self.edges.origin.size == self.belief.posterior.mean.size):
             self.edges.drop()
-        self.posterior.remap(reshape, self.features.pairs)
+        self.belief.remap(reshape)
         self.window.remap(reshape)
-        self.arm_noise.remap(reshape.slots)
 
-    def _forecast(self, rows: Rows) -> Floats:
-        arrays, pairs = self.posterior.arrays, self.features.pairs
-        return kalman.forecast(arrays, pairs, rows.context[0], rows.arms, rows.slots)
+    def _absorb(self, outcome: Outcome, raw: Rows, row: Rows) -> tuple[float, float]:
+        """Return the reward's error in standard deviations, and its excess."""
+        belief, tails, slot = self.belief, self.tails, row.slots.item()
+        time, target = float(outcome.decided_at), outcome.reward - belief.centre
+        mean, variance = belief.posterior.predict(self.features.pairs, row)
+        error, excess = target - mean - belief.timeline.offset(slot, time), 0.0
+        if can_split(outcome):
+            usual = belief.kept * belief.fitted_excess(row).item() if tails.extremes else 0.0
+            excess = tails.split(outcome.reward, error + usual, 1 + variance)
+        error -= (1 - belief.kept) * excess
 
-    def _flat(self, rows: Rows, size: int) -> Floats:
-        """The rows as plain vectors over the first `size` weights."""
-        if self.features.dimension:
-            return rows.arms
-        first, second = self.features.pairs.T
-        shared = rows.context[:, first] * rows.arms[:, second]
-        if size == first.size:
-            return shared
-        chosen = rows.slots[:, None] == np.arange(len(self.posterior.own_mean))
-        own = chosen[:, :, None] * rows.context[:, None, :]
-        return np.hstack([shared, own.reshape(len(shared), -1)])
-
-    def _set_size(self) -> int:
-        """How many weights a set would span: all, or the shared if arm ids hardly matter."""
-        posterior = self.posterior
-        size = posterior.mean.size
-        if size <= edges.MAX_WEIGHTS and self._ids_matter():
-            size += posterior.own_mean.size
-        return size if size <= edges.MAX_WEIGHTS else 0
-
-    def _ids_matter(self) -> bool:
-        """They do unless arms have features, and the arms' own weights look like chance."""
-        posterior, shared = self.posterior, self.posterior.mean.size
-        if not (posterior.own_mean.size and self.features.layout.arm.tokens):
-            return True
-        means, variances = (part[shared:] for part in posterior.marginals())
-        explained = np.tile(posterior.own_prior, len(posterior.own_mean)) - variances
-        squares = float(np.sum((means / self.noise.sigma) ** 2))
-        return bool(squares > 0.8 * explained.sum() or variances.max() > 4 * variances.min())
-
-    def _check(self) -> None:
-        """Look for a change in the world, or in the range of a feature."""
-        for scaler in self.features.scalers:
-            scaler.start_new_columns()
-        window, noise = self.window, self.noise
-        if self.learned % 128 and abs(noise.lean) < _LEANING:
-            return
-        fitted = self.posterior.fitted(self.features.pairs, self.features.scaled(window.rows()))
-        residuals = (noise.targets(window.rewards) - fitted) / noise.sigma
-        if not noise.lumpy:
-            residuals = residuals.clip(-kalman.HUBER, kalman.HUBER)
-        keep = drift.since_change(window, residuals)
-        if keep is not None:
-            self.changes += 1
-            self.arm_noise.table[:] = 0.0
-            self.last_change = self.learned - int(keep.sum())
-        elif self.learned % 128 == 0 and any(scaler.outgrown() for scaler in self.features.scalers):
-            keep = np.ones(window.size, np.bool_)
+        added = terms(outcome.weight, target - excess, excess)
+        if outcome.decisions > 1:
+            added = pooled(added[None], np.array([outcome.reward]), np.array([outcome.decisions]))[
+                0
+            ]
+        if outcome.replaces is None:
+            self.window.append(raw, outcome, excess)
         else:
-            return
-        noise.lean = 0.0
-        window.restart(keep)
-        window.weights[:] = 1.0
-        self.count = self.next_review = window.size
+            self.window.correct(raw, outcome, excess)
+            added -= terms(outcome.weight, outcome.replaces - belief.centre, 0.0)
+        if excess:
+            recent = self.features.scaled(self.window.rows(slice(-_RECENT, None)))
+            tails.bet(excess, np.append(belief.fitted_excess(recent), belief.fitted_excess(row)))
+        belief.widen(outcome.reward, outcome.reward)
+        # A jump begins with an extreme, so the first of a run gets a bucket of its own.
+        belief.absorb(row, time, added, apart=excess != 0 and abs(tails.run) == 1)
+        if slot >= 0:
+            belief.arm_noise.note(
+                slot, error if self.count > 1 else 0.0, 1 + variance, belief.sigma
+            )
+        return error / (belief.sigma * math.sqrt(1 + variance)), excess
+
+    def _cut(self, outcome: Outcome, row: Rows, excess: float) -> Lesson:
+        x = self.features.flat(row, self.edges.origin.size)[0]
+        cut = self.edges.learn(x, outcome.reward - self.belief.centre)
+        if cut.contradiction and not excess:
+            self.next_overhaul = min(self.next_overhaul, self.count + 1 + self.count // _SOONER)
+        return Lesson(cut.cuts, cut.contradiction)
 
     def _review(self) -> None:
-        window, features = self.window, self.features
-        if window.whole:
+        belief, known = self.belief, self.belief.changes.times.copy()
+        if factors := self.features.rescale():
+            belief.rescale(*factors)
             self.edges.drop()
-            for scaler in features.scalers:
-                scaler.recentre()
-        rows = features.scaled(window.rows())
-        if window.whole:
-            self.pinned, self.freedom = fit.refit(
-                self.posterior,
-                self.noise,
-                features.pairs,
-                rows,
-                window.rewards,
-                window.weights,
-                try_origin=features.dimension is not None and window.size < SIZE // 2,
-            )
-        else:
-            self.noise.classify(window.rewards)
-        self._review_edges(rows)
-        growth = 8 if fit.is_small(self.posterior) else 4
-        self.next_review = self.count + min(max(self.count // growth, 1), SIZE)
+        for _ in range(_PASSES):
+            relearn.resplit(belief, self.tails, self.features, self.window)
+            belief.review(self.tails, self.pace.interval(self.count, belief.stride))
+            if np.array_equal(belief.changes.times, known) or not self.window.excesses.any():
+                break
+        self._follow_review(known)
 
-    def _review_edges(self, rows: Rows) -> None:
-        size, usual = self._set_size(), self.window.weights == 1.0
-        if self.noise.lumpy or not size or usual.mean() < 0.95 or self.count < 16:
+    def _follow_review(self, known: Floats) -> None:
+        """`known` are the times of the jumps from before it."""
+        self.pace.restart()
+        if self.belief.tail_matters:
             self.edges.drop()
-            self.edges.ratio = 0.0
+        times = self.belief.changes.times
+        if times.size and times.max() > known.max(initial=-math.inf):
+            self.edges.drop()
+            if self._has_features and times.max() >= self.window.times.min():
+                self.drift.suspect(float(times.max()), self.learned)
+
+    def _overhaul(self) -> None:
+        """What is too slow for every review: new scales, the shape of the noise, a slow drift."""
+        window, known = self.window, self.belief.changes.times.copy()
+        small = relearn.is_small(self.features)
+        self.next_overhaul = self.count + min(max(self.count // (8 if small else 4), 1), SIZE)
+        self.tails.classify(window.samples)
+        if window.whole:
+            self.edges.drop()
+            relearn.from_window(self.belief, self.tails, self.features, window)
+            self._follow_review(known)
+        else:
+            relearn.measure(self.belief, self.tails, self.features, window)
+            self._review()
+        edge_review.review(self.edges, self.features, self.belief, self.tails, window, self.learned)
+        if self._has_features and self.count > SIZE // 4:
+            self._restart(self.drift.search(window.times, self._evidence))
+
+    def _evidence(self, after: Bools) -> float:
+        return drift.evidence(self.features, self.belief, self.window, self.tails.lumpy, after)
+
+    def _restart(self, keep: Bools | None) -> None:
+        if keep is None:
             return
-        serials = np.arange(self.learned - usual.size, self.learned, dtype=np.float64)
-        targets = self.noise.targets(self.window.rewards)
-        priors = self.posterior.priors[self.posterior.all_kinds(self.features.pairs)[:size]]
-        means = np.zeros(size)
-        if self.pinned:
-            priors[0], means[0] = 1e-4, -self.noise.centre
-        x = self._flat(rows, size)
-        self.edges.review(x[usual], targets[usual], serials[usual], means, priors)
+        self.window.restart(keep)
+        self.window.excesses[:] = 0.0
+        self.count, self.forgotten = self.window.size, float(self.window.times.min())
+        self.restarts, self.last_restart = self.restarts + 1, self.learned - self.count
+        self.in_use = int(self.window.counts.sum())
+        self.belief.forget_changes()
+        self.drift.clear()
+        self._overhaul()

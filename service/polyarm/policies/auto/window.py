@@ -6,11 +6,12 @@ from polyarm.features.layout import take
 from polyarm.features.standard import Reshape, Rows
 from polyarm.numeric import Bools, Floats, Ints, compiled
 from polyarm.offer import Outcome
+from polyarm.policies.auto.linear.sums import are_rates
 from polyarm.state import State, Stateful
 
 SIZE = 2048
 _SPARE = 256
-_REWARD, _WEIGHT, _SLOT, _TIME, _DEFAULTED, _FACTS = range(6)
+_REWARD, _WEIGHT, _SLOT, _TIME, _DEFAULTED, _EXCESS, _COUNT, _FACTS = range(8)
 
 
 class Window(Stateful):
@@ -44,24 +45,60 @@ class Window(Stateful):
         return self.table[: self.size, _TIME]
 
     @property
+    def excesses(self) -> Floats:
+        return self.table[: self.size, _EXCESS]
+
+    @property
+    def counts(self) -> Floats:
+        return self.table[: self.size, _COUNT]
+
+    @property
+    def samples(self) -> Floats:
+        """A single reward like each. A rate stands in by its usual reward, 0 or 1."""
+        return np.where(are_rates(self.rewards, self.counts), self.rewards.round(), self.rewards)
+
+    @property
+    def splittable(self) -> Bools:
+        """As `tails.can_split` has it."""
+        return np.asarray(~self.defaulted & (self.counts == 1))
+
+    @property
     def defaulted(self) -> Bools:
         return self.table[: self.size, _DEFAULTED] > 0
 
-    def rows(self) -> Rows:
-        table, split = self.table[: self.size], _FACTS + self.width
+    def rows(self, which: Bools | Ints | slice = slice(None)) -> Rows:
+        table, split = self.table[: self.size][which], _FACTS + self.width
         context, arms = table[:, _FACTS:split].copy(), table[:, split:].copy()
         return Rows(context, arms, table[:, _SLOT].astype(np.int64))
 
-    def append(self, raw: Rows, outcome: Outcome, weight: float) -> None:
+    def append(self, raw: Rows, outcome: Outcome, excess: float) -> None:
         if self.size == SIZE + _SPARE:
             self.table[:SIZE] = self.table[_SPARE:]
             self.size, self.whole = SIZE, False
         if self.size == len(self.table):
             more = min(max(self.size, 16), SIZE + _SPARE - self.size)
             self.table = np.pad(self.table, ((0, more), (0, 0)))
-        facts = float(outcome.reward), weight, float(outcome.decided_at), outcome.defaulted
-        _fill(self.table, self.size, *facts, *raw)
+        facts = outcome.reward, outcome.weight, raw.slots.item(), outcome.decided_at
+        self.table[self.size, :_FACTS] = *facts, outcome.defaulted, excess, outcome.decisions
+        _fill(self.table[self.size], raw.context[0], raw.arms[0])
         self.size += 1
+
+    def correct(self, raw: Rows, outcome: Outcome, excess: float) -> None:
+        """Put the real reward in place of a presumed one, if that is still here."""
+        waiting = np.flatnonzero(self.times == outcome.decided_at)
+        waiting = waiting[self.table[waiting, _DEFAULTED] > 0]
+        if waiting.size > 1:  # imported decisions can share a time
+            rows = self.rows(waiting)
+            same = rows.slots == raw.slots
+            for theirs, ours in zip(rows[:2], raw[:2], strict=True):
+                same &= (np.nan_to_num(theirs) == np.nan_to_num(ours)).all(axis=1)
+            waiting = waiting[same]
+        if waiting.size:
+            self.table[waiting[0], [_REWARD, _DEFAULTED, _EXCESS]] = (
+                outcome.reward,
+                outcome.defaulted,
+                excess,
+            )
 
     def restart(self, keep: Bools) -> None:
         self.table = self.table[: self.size][keep]
@@ -85,20 +122,8 @@ class Window(Stateful):
 
 
 @compiled
-def _fill(
-    table: Floats,
-    t: int,
-    reward: float,
-    weight: float,
-    time: float,
-    defaulted: bool,
-    context: Floats,
-    arms: Floats,
-    slots: Ints,
-) -> None:
-    table[t, _REWARD], table[t, _WEIGHT], table[t, _SLOT] = reward, weight, slots[0]
-    table[t, _TIME], table[t, _DEFAULTED] = time, defaulted
+def _fill(row: Floats, context: Floats, arm: Floats) -> None:
     for j in range(context.size):
-        table[t, _FACTS + j] = context[0, j]
-    for j in range(arms.size):
-        table[t, _FACTS + context.size + j] = arms[0, j]
+        row[_FACTS + j] = context[j]
+    for j in range(arm.size):
+        row[_FACTS + context.size + j] = arm[j]

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from polyarm.offer import Offer, Outcome
-from polyarm.policies.auto import Auto, kalman
-from polyarm.policies.auto.posterior import Posterior
+from polyarm.policies.auto import Auto
 from polyarm.policies.choice import choose
+from polyarm.simulator.scenarios import SCENARIOS
 from polyarm.simulator.tables import table_world
-from polyarm.simulator.worlds import SCENARIOS
 from polyarm.store.codec import encode_state
 from polyarm.wire.requests import ImportOptions
 
@@ -16,7 +15,7 @@ def run(world, rounds, seed=0):
     for step, now in enumerate(world.play(seed, rounds)):
         offer = Offer(now.arms, now.vectors, now.context or {}, [{}] * len(now.arms))
         arm = choose(policy, offer, 1, 0.0, str(step)).ranking[0]
-        policy.learn(Outcome(offer.only(arm), float(now.rewards[arm])))
+        policy.learn(Outcome(offer.only(arm), float(now.rewards[arm]), step))
         regrets.append(now.means.max() - now.means[arm])
     return policy, np.array(regrets)
 
@@ -27,7 +26,7 @@ def run_named(rounds, offer_of, reward_of, seed=0):
     for step in range(rounds):
         offer = offer_of(rng, step)
         played = offer.only(choose(policy, offer, 1, 0.0, str(step)).ranking[0])
-        policy.learn(Outcome(played, float(reward_of(rng, step, played))))
+        policy.learn(Outcome(played, float(reward_of(rng, step, played)), step))
         chosen.append(played)
     return policy, chosen
 
@@ -38,24 +37,6 @@ def bare(*arms, **context):
 
 def share(chosen, test):
     return np.mean([test(played) for played in chosen])
-
-
-def test_the_blockwise_posterior_is_the_dense_one():
-    rng, pairs = np.random.default_rng(0), np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
-    posterior = Posterior(pairs, has_arms=True)
-    posterior.priors = np.array([5.0, 1, 2, 3, 0.5, 0.25])
-    posterior.clear(pairs, width=2, slots=3)
-    c, f = (np.column_stack([np.ones(40), rng.normal(size=40)]) for _ in range(2))
-    slots, rewards, weights = rng.integers(3, size=40), rng.normal(size=40), rng.uniform(0.2, 1, 40)
-    kalman.replay(posterior.arrays, pairs, c, f, slots, rewards, weights)
-
-    own = (np.eye(3)[slots][:, :, None] * c[:, None, :]).reshape(40, 6)
-    x = np.hstack([c[:, pairs[:, 0]] * f[:, pairs[:, 1]], own])
-    cov = np.linalg.inv(x.T * weights @ x + np.diag(1 / np.array([5, 2, 1, 3, *[0.5, 0.25] * 3])))
-    mean = cov @ (x.T * weights) @ rewards
-    np.testing.assert_allclose(posterior.marginals(), [mean, cov.diagonal()])
-    forecast = kalman.forecast(posterior.arrays, pairs, c[0], f[:1], slots[:1])
-    np.testing.assert_allclose(forecast[:, 0], [x[0] @ mean, x[0] @ cov @ x[0]])
 
 
 @pytest.mark.parametrize(
@@ -82,7 +63,7 @@ def test_resists_outliers():
 
 def test_relearns_when_the_world_changes():
     policy, regrets = run(SCENARIOS["drift"][0], 3000)
-    assert policy.changes == 1 and abs(policy.last_change - 1500) < 30
+    assert policy.restarts == 1 and abs(policy.last_restart - 1500) < 30
     assert "changed" in policy.diagnosis().reason and regrets[2000:].mean() < 0.01
 
 
@@ -94,8 +75,8 @@ def test_default_rewards_in_bursts_are_not_a_change():
             for step, (played, click) in enumerate(offers):
                 if click == clicked:
                     policy.learn(Outcome(played, float(click), 500 * burst + step, not click))
-    assert policy.changes == 0
-    assert policy.estimates(bare("a", "b")) == pytest.approx([0.2, 0.4], abs=0.04)
+    assert policy.restarts == 0
+    assert policy.appraise(bare("a", "b")).estimates == pytest.approx([0.2, 0.4], abs=0.04)
 
 
 @pytest.mark.parametrize(

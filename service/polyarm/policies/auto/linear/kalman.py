@@ -11,13 +11,10 @@ An arm with no slot (-1) has θₐ at its prior, and what it pays teaches β alo
 import numpy as np
 
 from polyarm.geometry.simplex import dot
-from polyarm.numeric import Floats, Ints, compiled, compiled_long
+from polyarm.numeric import Floats, Ints, compiled
 
 Arrays = tuple[Floats, Floats, Floats, Floats, Floats, Floats]
 """mean, cov, own_mean, own_cov, link, and the prior variances of θₐ."""
-
-HUBER = 3.0
-"""A reward further than this many standard deviations from its forecast counts for less."""
 
 
 @compiled
@@ -45,8 +42,13 @@ def _reduce(
 
 
 @compiled
-def forecast(arrays: Arrays, pairs: Ints, c: Floats, arms: Floats, slots: Ints) -> Floats:
-    """Two rows: each arm's mean reward, and the variance of that mean."""
+def forecast(
+    arrays: Arrays, pairs: Ints, c: Floats, arms: Floats, slots: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """Two rows, each arm's mean reward and the variance of that mean; then z and z·cov.
+
+    The means of two arms a and b have the covariance z[a]·cov·z[b].
+    """
     mean, cov = arrays[0], arrays[1]
     result = np.empty((2, slots.size))
     z, pull = np.empty((slots.size, mean.size)), np.empty(c.size)
@@ -56,66 +58,49 @@ def forecast(arrays: Arrays, pairs: Ints, c: Floats, arms: Floats, slots: Ints) 
     pushed = z @ cov
     for a in range(slots.size):
         result[1, a] += max(dot(pushed[a], z[a]), 0.0)
-    return result
+    return result, z, pushed
+
+
+@compiled
+def predict(arrays: Arrays, pairs: Ints, c: Floats, f: Floats, slots: Ints) -> tuple[float, float]:
+    """The same for a single row."""
+    result = forecast(arrays, pairs, c[0], f, slots)[0]
+    return result[0, 0], result[1, 0]
 
 
 @compiled
 def update(
-    arrays: Arrays,
-    pairs: Ints,
-    c: Floats,
-    f: Floats,
-    slot: int,
-    reward: float,
-    weight: float,
-    sigma: float,
-) -> tuple[float, float, float]:
-    """Learn one reward. Return its error, its squared and standardised surprise, and its weight.
+    arrays: Arrays, pairs: Ints, cs: Floats, f: Floats, slots: Ints, weight: float, moment: float
+) -> None:
+    """Learn a reward, given its weight and weight × reward.
 
-    With sigma > 0, a surprise beyond HUBER·sigma lowers the weight and is reported as capped.
+    With no weight, it adds `moment` to that of a reward which was learned before.
     """
     mean, cov, own_mean, own_cov, link, _ = arrays
+    c, slot = cs[0], slots[0]
     z, push, pull = np.empty(mean.size), np.empty(mean.size), np.empty(c.size)
-    offset, own_variance = _reduce(arrays, pairs, c, f, slot, z, pull)
+    offset, own_variance = _reduce(arrays, pairs, c, f[0], slot, z, pull)
     for j in range(z.size):
         push[j] = dot(cov[j], z)
-    shared_variance = max(dot(push, z), 0.0)
-    error = reward - offset - dot(z, mean)
-    surprise = error * error / (1.0 / weight + own_variance + shared_variance)
-    limit = (HUBER * sigma) ** 2
-    if 0.0 < limit < surprise:
-        weight, surprise = weight * np.sqrt(limit / surprise), limit
-
-    noise = 1.0 / weight + own_variance
-    gain = 1.0 / (noise + shared_variance)
+    spread = 1.0 + weight * own_variance * (slot >= 0)
+    gain = 1.0 / (spread + weight * max(dot(push, z), 0.0))
+    error = moment - weight * (offset + dot(z, mean))
     for i in range(z.size):
         mean[i] += gain * error * push[i]
-        push[i] *= np.sqrt(gain)
+        push[i] *= np.sqrt(gain * weight)
     for i in range(z.size):
         value = push[i]
         for j in range(z.size):
             cov[i, j] -= value * push[j]
     if slot >= 0:
         for i in range(c.size):
-            share = pull[i] / noise
-            if share != 0.0:
-                own_mean[slot, i] += share * (reward - offset)
+            if pull[i] != 0.0:
+                own_mean[slot, i] += pull[i] / spread * (moment - weight * offset)
+                share = weight * pull[i] / spread
                 for j in range(z.size):
                     link[slot, i, j] += share * z[j]
                 for j in range(c.size):
                     own_cov[slot, i, j] -= share * pull[j]
-    return error, surprise, weight
-
-
-@compiled_long
-def replay(
-    arrays: Arrays, pairs: Ints, c: Floats, f: Floats, slots: Ints, rewards: Floats, weights: Floats
-) -> Floats:
-    """Learn many rewards with fixed weights, and return their surprises."""
-    surprises = np.empty(slots.size)
-    for t in range(slots.size):
-        surprises[t] = update(arrays, pairs, c[t], f[t], slots[t], rewards[t], weights[t], 0.0)[1]
-    return surprises
 
 
 @compiled

@@ -1,0 +1,110 @@
+"""Plays live traffic in process, with the server's own learner and its rules for what waits."""
+
+import heapq
+from collections import deque
+
+import numpy as np
+
+from polyarm.engine.models.learner import Learner
+from polyarm.offer import Offer, Outcome
+from polyarm.policies.choice import choose
+from polyarm.simulator.reporting import Mailbox
+from polyarm.wire.settings import ModelSettings
+
+TICK = 100_000
+"""Microseconds between decisions. The server sweeps once a second."""
+
+_SWEEP = 10**6 // TICK
+
+
+class Auto:
+    """The log and its indexes are a dictionary, a heap and a queue."""
+
+    def __init__(self, world, seed):
+        self.learner = Learner(ModelSettings(dimension=world.dimension))
+        self.window, self.seed = world.reporting.window, seed
+        self.open, self.due, self.by_age = {}, [], deque()
+
+    def choose(self, time, now):
+        if self.window and time % _SWEEP == 0:
+            self._presume(time * TICK)
+        while self.by_age and self.by_age[0] + self.window < time:
+            if waiting := self.open.pop(self.by_age.popleft(), None):
+                self.learner.learn(waiting)
+        name = f"{self.seed}:{time}"
+        offer = Offer(now.arms, now.vectors, now.context or {}, [{}] * len(now.arms))
+        chosen = choose(self.learner.policy, offer, 1, 0.0, name).ranking[0]
+        self.open[time] = Outcome(offer.only(chosen), 0.0, time * TICK, defaulted=True)
+        if self.window:
+            self.by_age.append(time)
+            heapq.heappush(self.due, (time * TICK + self.learner.delays.wait(name), time))
+        return chosen
+
+    def reward(self, time, made, reward):
+        now = time * TICK + TICK // 2
+        if waiting := self.open.pop(made, None):
+            real = waiting._replace(reward=reward, defaulted=False)
+            self.learner.learn(real, now - waiting.decided_at)
+            self._presume(now)
+
+    def _presume(self, now):
+        horizon = self.learner.delays.horizon(now)
+        while self.due and self.due[0][0] <= horizon:
+            if waiting := self.open.get(made := heapq.heappop(self.due)[1]):
+                self.learner.presume(waiting)
+                self.open[made] = waiting._replace(replaces=0.0)
+
+
+class Thompson:
+    """Beta sampling, with a waiting decision counted as a failure where only clicks are sent.
+
+    It keeps one sampler for each value of the context's `split`, and with a `memory` it forgets.
+    """
+
+    def __init__(self, world, seed, memory=None, split=None):
+        self.window, self.rng = world.reporting.window, np.random.default_rng([seed, 1])
+        self.memory, self.split, self.tables, self.made = memory, split, {}, {}
+
+    def choose(self, time, now):
+        key = now.context[self.split] if self.split else None
+        if key not in self.tables:
+            self.tables[key] = np.zeros((2, len(now.arms)))  # decisions, and their rewards
+        table = self.tables[key]
+        if self.memory:
+            table *= 1 - 1 / self.memory
+        chosen = int(self.sample(*table).argmax())
+        table[0, chosen] += bool(self.window)
+        self.made[time] = table, chosen
+        return chosen
+
+    def reward(self, time, made, reward):
+        table, arm = self.made.pop(made)
+        if not self.window or time - made <= self.window:
+            table[:, arm] += not self.window, reward
+
+    def sample(self, counts, clicks):
+        return self.rng.beta(1 + clicks, 1 + np.maximum(counts - clicks, 0))
+
+
+class GaussianThompson(Thompson):
+    """It is told the scale of the noise, as one reward's worth of prior."""
+
+    def __init__(self, world, seed, sigma):
+        super().__init__(world, seed)
+        self.sigma = sigma
+
+    def sample(self, counts, totals):
+        return self.rng.normal(totals / (counts + 1), self.sigma / np.sqrt(counts + 1))
+
+
+def play(world, make_player, seed):
+    """The regret, and that of a uniform split."""
+    player, mailbox = make_player(world, seed), Mailbox(world.reporting, seed)
+    regret = uniform = 0.0
+    for time, now in enumerate(world.play(seed, world.rounds)):
+        chosen, means = player.choose(time, now), now.means.tolist()
+        regret += max(means) - means[chosen]
+        uniform += max(means) - sum(means) / len(means)
+        for made, reward in mailbox.exchange(time, time, now.rewards.item(chosen)):
+            player.reward(time, made, reward)
+    return regret, uniform

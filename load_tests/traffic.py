@@ -1,0 +1,111 @@
+"""Regret on live traffic, beside Thompson sampling: named worlds, and a sweep of random ones."""
+
+import csv
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+
+from load_tests import live, targets
+from polyarm.simulator.reporting import Reporting
+from polyarm.simulator.traffic import TRAFFIC, Clicks, DayAndNight, Tide, steady
+
+_FORGETFUL = partial(live.Thompson, memory=10_000)
+ROWS = {
+    "steady": (TRAFFIC["steady"], 75, live.Thompson),
+    **{
+        f"window {window:,}": (Clicks().world("", Reporting(window, 50)), 80, live.Thompson)
+        for window in (300, 1000, 3000, 15_000)
+    },
+    **{
+        name: (TRAFFIC[name], target, rival)
+        for name, target, rival in [
+            ("slow-clicks", 130, live.Thompson),
+            ("batches", 115, live.Thompson),
+            ("sorted-batches", 115, live.Thompson),
+            ("day-night", 110, live.Thompson),
+            ("tide", 95, live.Thompson),
+            ("swap", 180, _FORGETFUL),
+            ("riser", 265, _FORGETFUL),
+            ("outage", 150, live.Thompson),
+            ("timeouts", 130, partial(live.GaussianThompson, sigma=4.0)),
+            ("profit", 900, partial(live.GaussianThompson, sigma=14.0)),
+            ("idle-context", 110, live.Thompson),
+            ("shop", 260, partial(live.Thompson, split="device")),
+        ]
+    },
+}
+
+
+def _both(world, rival, seed):
+    """The regret of auto, of its rival and of a uniform split."""
+    return live.play(world, live.Auto, seed)[0], *live.play(world, rival, seed)
+
+
+def _report(name, figures, target):
+    (auto, rival, uniform), error = figures.mean(axis=0), figures[:, 0].std() / len(figures) ** 0.5
+    shown = (
+        f"{name}, {len(figures)} runs (uniform {uniform:.0f}, Thompson {rival:.0f}, ±{error:.1f})"
+    )
+    targets.at_most(shown, auto, target)
+
+
+def table(pool, seeds, data):
+    for name, (world, target, rival) in ROWS.items():
+        _report(name, np.array(list(pool.map(partial(_both, world, rival), range(seeds)))), target)
+    if not data.is_dir():
+        print(f"Skipped the headlines: there is no {data}.")
+        return
+    worlds = list(_headlines(data / "upworthy.csv"))
+    runs = pool.map(_both, worlds, [live.Thompson] * len(worlds), range(len(worlds)))
+    _report("headlines", np.array(list(runs)), 33)
+
+
+def _headlines(path):
+    tests = defaultdict(list)
+    with path.open() as file:
+        for row in csv.DictReader(file):
+            tests[row["test"]].append((int(row["impressions"]), int(row["clicks"])))
+    for arms in tests.values():
+        rates, rounds = tuple(clicks / shown for shown, clicks in arms), sum(n for n, _ in arms)
+        yield Clicks(rates).world("", Reporting(1000, 50), min(rounds, 30_000))
+
+
+def random_world(number):
+    rng = np.random.default_rng([number, 2])
+
+    def between(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    arms, rounds, best = round(between(2, 30)), round(between(3000, 30_000)), between(0.007, 0.5)
+    rates = (best, *rng.uniform(max(0.005, best * rng.uniform(0.1, 0.8)), best, arms - 1).tolist())
+    season = round(between(300, rounds))
+    courses = steady, DayAndNight(season // 2, between(1.3, 3)), Tide(season, rng.uniform(0.2, 0.9))
+    delay = between(1, rounds / 10) * (rng.random() < 0.7)
+    batch = round(between(2, rounds / 8)) if rng.random() < 0.4 else 1
+    window = round((3 * delay + batch + 10) * between(1, 100)) if rng.random() < 0.6 else None
+    reporting = Reporting(window, delay, batch, clicks_last=bool(rng.random() < 0.5))
+    return Clicks(rates, courses[rng.integers(3)]).world("", reporting, rounds)
+
+
+def _judge(number):
+    """auto's regret over its limit. A world that one seed puts past half of it gets five more."""
+
+    def share(figures):
+        auto, rival, uniform = np.mean(figures, axis=0)
+        return auto / (2 * rival + uniform / 10)
+
+    world = random_world(number)
+    figures = [_both(world, live.Thompson, 100 * number)]
+    if share(figures) > 0.5:
+        figures += [_both(world, live.Thompson, 100 * number + k) for k in range(1, 6)]
+    return share(figures), *np.mean(figures, axis=0)[:2]
+
+
+def sweep(pool, worlds=200):
+    shares, auto, rival = np.array(list(pool.map(_judge, range(worlds)))).T
+    print(
+        f"       {worlds} random worlds: auto over Thompson {auto.sum() / rival.sum():.2f} in all"
+    )
+    worst = f"world {shares.argmax()}, the worst, over twice Thompson plus a tenth of uniform"
+    targets.at_most(worst, shares.max(), 1)

@@ -1,0 +1,55 @@
+"""What becomes of a decision with no reward: it counts as the default, and then earns it."""
+
+import time
+
+from polyarm.engine.clock import micros
+from polyarm.engine.models.access import Core, Update
+from polyarm.engine.models.learner import presumes
+from polyarm.store import log
+from polyarm.store.session import Session
+
+_AT_ONCE = 256
+_SECONDS = 0.25
+"""The longest that one turn learns, since it holds the model's lock."""
+
+
+def presume(session: Session, update: Update, now: int) -> bool:
+    """Count the decisions whose wait is over. Return whether more may be left."""
+    default = update.settings.default_reward
+    if default is None or not presumes(update.settings):
+        return False
+    due = log.due(session, update.head, update.learner.delays.horizon(now), _AT_ONCE)
+    deadline = time.monotonic() + _SECONDS
+    for decision in due:
+        if decision.id not in update.windows:
+            update.presume(decision, default)
+        if time.monotonic() > deadline:
+            return True
+    return len(due) == _AT_ONCE
+
+
+def advance(core: Core, name: str) -> bool:
+    """One turn at closing windows and counting what waits. Return whether more may be left."""
+
+    def work(session: Session) -> bool:
+        with core.updating(session, name) as update:
+            now = core.clock.now()
+            return _close(session, update, now) | presume(session, update, now)
+
+    return core.database.run(work)
+
+
+def _close(session: Session, update: Update, now: int) -> bool:
+    default = update.settings.default_reward
+    if default is None:
+        return False
+    made_by = now - micros(update.settings.reward_window_seconds)
+    overdue, deadline = (
+        log.overdue(session, update.head, made_by, _AT_ONCE),
+        time.monotonic() + _SECONDS,
+    )
+    for entry in overdue:
+        update.put(update.learn(entry, default, defaulted=True)[0], exists=False)
+        if time.monotonic() > deadline:
+            return True
+    return len(overdue) == _AT_ONCE

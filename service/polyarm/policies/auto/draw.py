@@ -1,0 +1,175 @@
+"""From beliefs about the arms to each one's score and its chance of being chosen.
+
+The leader is the arm with the best optimistic score. Every other arm gets, against the leader, its
+odds of being the better of the two. For two arms and no optimism that is Thompson sampling, and
+unlike a sampler it knows its probabilities exactly.
+"""
+
+import math
+
+import numpy as np
+
+from polyarm.features.standard import Rows, StandardFeatures
+from polyarm.geometry.simplex import dot
+from polyarm.numeric import Floats, Ints, compiled
+from polyarm.policies.auto import arm_noise
+from polyarm.policies.auto.belief import Belief
+from polyarm.policies.auto.edges import Edges
+from polyarm.policies.auto.linear import kalman
+from polyarm.policies.base import Appraisal
+
+_OPTIMISM = 1.0
+"""In standard errors, for an arm that is known about as well as the typical one."""
+
+_NEGLECT = 0.9
+"""How fast the square of that grows with the log of an arm's variance over the usual one, as in
+MOSS (Audibert and Bubeck 2009). More gives up on fewer good arms, and tries more poor ones."""
+
+_HEAT = 0.3
+"""The share of the doubt between two arms that the draw acts on. More spreads a batch better
+and makes a more useful log; less has less regret when rewards come at once."""
+
+_HEAT_BY_FEATURES = 0.1
+"""The same as far as arms differ by their features. Offers of those vary, and that already
+explores."""
+
+_SET_REACH = 3.0
+"""A membership set may move a score this many standard errors from the least-squares estimate."""
+
+_MOST_DOUBT = 0.9
+"""That the leader is the better of a pair, so that it is still tried."""
+
+_LEAST_ODDS = 1e-9
+"""No arm is ruled out, so no logged probability is 1 where there was a choice."""
+
+# The rows of the table of arms. The variances are in units of σ², and the rest of rewards.
+_MEAN, _HOPE, _ERROR, _VARIANCE, _OWN_NOISE = range(5)
+
+
+def appraise(
+    features: StandardFeatures, belief: Belief, edges: Edges, rows: Rows, doubt: float
+) -> Appraisal:
+    """With the chance `doubt` the belief is out of date, and any arm may be the best."""
+    sigma, base, changes = belief.sigma, belief.base, belief.changes
+    count, slots = max(belief.sums.count, 1e-9), rows.slots
+    # Until a numeric list has been seen in every direction, any choice explores.
+    ramp = 1 / (1 + ((features.dimension or 0) / (count + 1)) ** 2)
+    linear = belief.posterior.arrays, features.pairs, rows.context[0], rows.arms, slots
+    own = changes.loads, belief.arm_noise.table
+    table, z, pushed = _assess(*linear, *own, base, sigma, belief.freedom / count, ramp)
+    best: Floats = table[_HOPE]
+    sharpness = 1.0
+    if edges.active:
+        x, has_ids = features.flat(rows, edges.origin.size), edges.origin.size > len(features.pairs)
+        limits = _defer_to_set(table, slots, has_ids, base, edges.trust, x.dot(edges.points))
+        directions, sharpness = x.dot(edges.reach), edges.sharpness
+        best = edges.set.best_scores(directions, 1, -1, limits)
+
+    def scores(top: int, include: int) -> Floats:
+        if edges.active and (top > 1 or best.item(include) == -math.inf):
+            return edges.set.best_scores(directions, top, include, limits)
+        return best
+
+    pairs = table, z, pushed, slots, changes.loads, changes.rumours
+    return Appraisal(
+        scores, table[_MEAN], _chances(best, *pairs, sigma, sharpness, belief.by_id, doubt)
+    )
+
+
+@compiled
+def _assess(
+    arrays: kalman.Arrays,
+    pairs: Ints,
+    context: Floats,
+    arms: Floats,
+    slots: Ints,
+    loads: Floats,
+    errors: Floats,
+    base: float,
+    sigma: float,
+    usual: float,
+    ramp: float,
+) -> tuple[Floats, Floats, Floats]:
+    moments, z, pushed = kalman.forecast(arrays, pairs, context, arms, slots)
+    noises, table = (
+        arm_noise.unseen_variances(errors, sigma),
+        np.zeros((5, slots.size)),
+    )
+    levels, least = np.zeros(slots.size), np.inf
+    for a in range(slots.size):
+        if slots[a] >= 0:
+            levels[a] = dot(loads[slots[a]], loads[slots[a]])
+            least = min(least, levels[a])
+            table[_OWN_NOISE, a] = noises[slots[a]]
+    for a in range(slots.size):
+        # What all arms share of the doubt about the present level is no reason to try one.
+        variance = moments[1, a] + max(levels[a] - least, 0.0)
+        neglect = np.log(max(variance / usual, 1.0))
+        bonus = (_OPTIMISM**2 + _NEGLECT * neglect) * variance + 2 * table[_OWN_NOISE, a]
+        table[_MEAN, a], table[_VARIANCE, a] = base + moments[0, a], moments[1, a]
+        table[_ERROR, a] = sigma * np.sqrt(variance)
+        table[_HOPE, a] = table[_MEAN, a] + ramp * sigma * np.sqrt(bonus)
+    return table, z, pushed
+
+
+@compiled
+def _defer_to_set(
+    table: Floats, slots: Ints, has_ids: bool, base: float, trust: float, points: Floats
+) -> Floats:
+    """Average the set's centre into the means, and return the limits for the set's scores.
+
+    The set has no say on an arm that it has no weights for, or one with noise of its own.
+    """
+    limits = np.empty((3, slots.size))
+    for a in range(slots.size):
+        mean, hope, reach = table[_MEAN, a], table[_HOPE, a], _SET_REACH * table[_ERROR, a]
+        limits[0, a] = trust * base + points[a, 0] + (1 - trust) * hope
+        if (has_ids and slots[a] < 0) or table[_OWN_NOISE, a] > 0:
+            limits[1, a] = limits[2, a] = hope
+        else:
+            limits[1, a], limits[2, a] = mean - reach, max(hope, mean + reach)
+            table[_MEAN, a] = table[_HOPE, a] = trust * base + points[a, 1] + (1 - trust) * mean
+    return limits
+
+
+@compiled
+def _beats(lead: float, variance: float) -> float:
+    if variance <= 1e-300:
+        return float(0.5 + 0.5 * np.sign(lead))
+    return 0.5 * math.erfc(-lead / np.sqrt(2 * variance))
+
+
+@compiled
+def _chances(
+    scores: Floats,
+    table: Floats,
+    z: Floats,
+    pushed: Floats,
+    slots: Ints,
+    loads: Floats,
+    rumours: Floats,
+    sigma: float,
+    sharpness: float,
+    by_id: float,
+    doubt: float,
+) -> Floats:
+    odds, leader = np.empty(slots.size), scores.argmax()
+    for a in range(slots.size):
+        variance = table[_VARIANCE, a] + table[_VARIANCE, leader] - 2 * dot(pushed[a], z[leader])
+        variance = sharpness * max(variance, 0.0) + table[_OWN_NOISE, a] + table[_OWN_NOISE, leader]
+        if slots[a] >= 0 and slots[leader] >= 0:
+            for j in range(loads.shape[1]):
+                variance += (loads[slots[a], j] - loads[slots[leader], j]) ** 2
+        gap = abs(table[_HOPE, leader] - table[_HOPE, a]) / sigma
+        heat = _HEAT_BY_FEATURES + (_HEAT - _HEAT_BY_FEATURES) * by_id * (slots[a] >= 0)
+        usual = chance = _beats(-gap, heat**2 * variance)
+        # Either arm of the pair may have jumped unseen.
+        lead = (table[_MEAN, a] - table[_MEAN, leader]) / sigma
+        for slot, sign in ((slots[a], 1.0), (slots[leader], -1.0)):
+            if slot >= 0:
+                jumped = _beats(lead + sign * rumours[slot, 1], variance + rumours[slot, 2])
+                chance += rumours[slot, 0] * max(jumped - usual, 0.0)
+        chance = min(chance, _MOST_DOUBT)
+        odds[a] = max(chance / (1.0 - chance), _LEAST_ODDS)
+    odds[leader] = 1.0
+    return odds * float((1 - doubt) / odds.sum()) + doubt / odds.size

@@ -1,0 +1,1 @@
+"""Levels over time: how the past differed from the present, for all arms and for each."""

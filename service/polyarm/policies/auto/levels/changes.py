@@ -1,0 +1,286 @@
+"""Decides which steps the levels have taken, and how likely the others are.
+
+The level of all arms wanders, as with the time of day, and may also jump. A single arm only jumps.
+A jump with strong evidence is fitted, and is dropped again if later rewards speak against it, so
+rewards that arrive out of order leave no trace. Every other jump stays a possibility. An arm that
+is not being played gathers such possibilities, and so is tried again.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from polyarm.features.layout import take
+from polyarm.numeric import Bools, Floats, Ints, compiled
+from polyarm.policies.auto.levels.steps import ALL, Fit, Steps
+from polyarm.policies.auto.levels.timeline import Timeline
+from polyarm.state import Stateful
+
+_ARM_JUMPS, _CALM = 2.0, 10_000
+"""The jumps expected of all single arms together, over the history so far and a calm start of so
+many rewards. More finds a change in an arm sooner, and costs exploration while nothing changes."""
+
+_FEW_ARMS = 5
+"""With fewer, an arm is no likelier to jump than one of this many."""
+
+_LEVEL_JUMPS = 0.3
+"""The jumps expected of all arms at once."""
+
+_TOGETHER = 0.2
+"""The odds that an arm jumped at the moment when another did."""
+
+_WITH_THE_LEVEL = 0.1
+"""The same at a jump of all arms, shared out among those jumps: many of them are a season."""
+
+_RETURN = 0.3
+"""An arm that has jumped is expected to jump again this often each time the wait grows e-fold.
+More returns sooner after an outage, and tries a dead arm more often."""
+
+_CONVINCING = 20.0
+"""The odds at which a jump is fitted. It is dropped at even odds."""
+
+_BLUR = 10.0
+"""In log odds: the places that are considered for it, below the best."""
+
+_SIZE = 1.2
+"""A jump's expected size, in typical effects. Larger ones are ruled out with fewer tries."""
+
+_SPREADS = 4.0
+"""An arm's jump is expected to be at most this many times the spread of the arms' own means."""
+
+_WANDERING = 2.0
+"""The log odds against a wandering level. A false one costs a little precision."""
+
+_LENGTHS = 2.0 ** np.arange(1.5, 34, 0.5)
+"""The level may wander by one standard error of a mean of this many rewards, over as many."""
+
+_GROUP, _TIME, _VARIANCE, _LOG_ODDS = range(4)
+
+
+class Noise(NamedTuple):
+    """Sizes in σ: `scale` of a typical effect, `spread` of an arm's own, `skew` of a rare reward.
+
+    `wildest` is by how much the largest recent error went beyond normal noise.
+    """
+
+    sigma: float
+    scale: float
+    spread: float
+    skew: float
+    wildest: float
+    by_arm: Floats
+    """Each arm's variance over σ²."""
+
+
+class Changes(Stateful):
+    """`jumps` has a row for each one fitted: its group, the last time before it, and its prior.
+
+    For each slot, `loads[a]·loads[b]` is the covariance that the fitted steps add between two
+    arms, and `rumours` has the chance of a jump not fitted, then the mean and the variance of what
+    it would add to the arm's lead. All are in units of σ.
+    """
+
+    saved = ("jumps", "sizes", "wander", "loads", "rumours")
+
+    def __init__(self, slots: int) -> None:
+        self.jumps: Floats = np.zeros((0, 4))
+        self.sizes: Floats = np.zeros(0)
+        self.wander = 0.0
+        self.loads: Floats = np.zeros((slots, 0))
+        self.rumours: Floats = np.zeros((slots, 3))
+
+    @property
+    def times(self) -> Floats:
+        return self.jumps[:, _TIME]
+
+    @property
+    def groups(self) -> Ints:
+        return self.jumps[:, _GROUP].astype(np.int64)
+
+    def remap(self, slots: Ints) -> None:
+        moved = {ALL: ALL} | {old: new for new, old in enumerate(slots.tolist()) if old >= 0}
+        self.keep(np.isin(self.groups, list(moved)))
+        self.jumps[:, _GROUP] = [moved[group] for group in self.groups.tolist()]
+        self.loads, self.rumours = take(self.loads, slots, 0), take(self.rumours, slots, 0)
+
+    def keep(self, which: Bools | Ints) -> None:
+        self.jumps, self.sizes = self.jumps[which], self.sizes[which]
+
+    def review(self, timeline: Timeline, steps: Steps, noise: Noise, ahead: float) -> float:
+        """Set the timeline's offsets. Return how much of Σr² the steps explain.
+
+        `ahead` is the number of rewards until the next review.
+        """
+        sizes = np.diff(steps.counts[ALL], prepend=0.0)
+        lengths = np.append((sizes[:-1] + sizes[1:]) / 2, (sizes[-1] + ahead) / 2).clip(1e-9)
+        self.keep(timeline.find_all(self.times) < sizes.size - 1)
+        for attempt in range(3, -1, -1):
+            fit = self._fit(timeline, steps, lengths, noise)
+            weighed = self._weigh(timeline, steps, fit, lengths, noise)
+            if attempt and (self._drop(fit, noise) or self._add(timeline, weighed, fit)):
+                continue
+            if not (attempt and self._tune_wander(steps, fit, lengths, noise)):
+                break
+        timeline.offsets = steps.offsets(fit)
+        loads, lead = steps.influence(fit)
+        self.loads = loads @ _root(fit.cov)
+        self.rumours = _rumours(weighed, lead)
+        return float(fit.sizes @ steps.scores[fit.groups, fit.buckets])
+
+    def _fit(self, timeline: Timeline, steps: Steps, lengths: Floats, noise: Noise) -> Fit:
+        walk = np.arange(lengths.size - 1 if self.wander else 0)
+        fit = steps.fit(
+            np.append(self.groups, np.full(walk.size, ALL)),
+            np.append(timeline.find_all(self.times), walk),
+            np.append(self.jumps[:, _VARIANCE], self.wander * lengths[walk]),
+        )
+        self.sizes = fit.sizes[: len(self.jumps)]
+        return fit
+
+    def _weigh(
+        self, timeline: Timeline, steps: Steps, fit: Fit, lengths: Floats, noise: Noise
+    ) -> Floats:
+        """For every step: its log odds, its log prior odds, its prior variance, size, variance."""
+        arms, elapsed = len(steps.counts) - 1, steps.counts[ALL]
+        arm_rate = _ARM_JUMPS / max(arms, _FEW_ARMS) / (elapsed[-1] + _CALM)
+        level_rate = _LEVEL_JUMPS / (elapsed[-1] + lengths[-1])
+        priors = np.outer([*[arm_rate] * arms, level_rate], lengths)
+        typical = np.full(priors.shape, min(_SIZE * noise.scale, _SPREADS * noise.spread) ** 2)
+        typical[ALL] = (_SIZE * noise.scale) ** 2
+        groups, buckets = self.groups, timeline.find_all(self.times)
+        shifts = np.count_nonzero(groups == ALL)
+        priors[ALL] *= 1 + shifts / _LEVEL_JUMPS
+        for group, k, square in zip(groups, buckets, (self.sizes / noise.sigma) ** 2, strict=True):
+            priors[:ALL, k] += _WITH_THE_LEVEL / shifts if group == ALL else _TOGETHER
+            typical[:, k] = np.maximum(typical[:, k], square)
+            if group != ALL:
+                waits = np.log(elapsed[k:] - elapsed[k] + lengths[k:])
+                priors[group, k + 1 :] += _RETURN * np.diff(np.maximum.accumulate(waits))
+            typical[group, k:] = np.maximum(typical[group, k:], square)
+        priors[groups, buckets] = 0.0
+        variances = np.append(noise.by_arm, 1.0)
+        return _weigh(
+            fit.scores / noise.sigma, fit.precisions, priors, typical, variances, noise.skew
+        )
+
+    def _drop(self, fit: Fit, noise: Noise) -> bool:
+        """Drop the jump with the worst odds, if they are below even."""
+        if not len(self.jumps):
+            return False
+        variances = fit.cov.diagonal()[: len(self.jumps)].clip(1e-300)
+        precisions = (1 / variances - 1 / self.jumps[:, _VARIANCE]).clip(1e-12)
+        scores = self.sizes / noise.sigma / variances
+        spreads = np.append(noise.by_arm, 1.0)[self.groups]
+        table = zip(scores, precisions, self.jumps[:, _VARIANCE], spreads, strict=True)
+        odds = self.jumps[:, _LOG_ODDS] + [_evidence(*row, noise.skew) for row in table]
+        if odds.min() >= 0:
+            return False
+        self.keep(np.arange(odds.size) != odds.argmin())
+        return True
+
+    def _add(self, timeline: Timeline, weighed: Floats, fit: Fit) -> bool:
+        log_odds = weighed[0, :, :-1]
+        if not log_odds.size:
+            return False
+        totals = np.logaddexp.reduce(log_odds, axis=1)
+        group = int(totals.argmax())
+        if totals[group] < np.log(_CONVINCING):
+            return False
+        # The allowance for rare rewards blurs where it was, so that goes by the plain fit.
+        gains = fit.scores[group, :-1] ** 2 / (fit.precisions + 1 / weighed[2])[group, :-1]
+        k = int((gains * (log_odds[group] > log_odds[group].max() - _BLUR)).argmax())
+        # The evidence may be spread over several buckets, and the one chosen stands for them all.
+        prior = weighed[1, group, k] + totals[group] - log_odds[group].max()
+        row = (
+            ALL if group == len(totals) - 1 else group,
+            timeline.ends[k],
+            weighed[2, group, k],
+            prior,
+        )
+        self.jumps, self.sizes = np.vstack([self.jumps, row]), np.append(self.sizes, 0.0)
+        return True
+
+    def _tune_wander(self, steps: Steps, fit: Fit, lengths: Floats, noise: Noise) -> bool:
+        """Take the variance per reward with the best evidence. Return whether it is a new one."""
+        count, before = len(self.jumps), self.wander
+        if lengths.size < 3:
+            self.wander = 0.0
+            return before > 0
+        if before:
+            fit = steps.fit(fit.groups[:count], fit.buckets[:count], self.jumps[:, _VARIANCE])
+        products, roots = fit.products[ALL, :-1], np.sqrt(lengths[:-1])
+        precision = steps.with_all[ALL, :-1, :-1] - products @ fit.cov @ products.T
+        values, vectors = np.linalg.eigh(precision * roots * roots[:, None])
+        squares = (fit.scores[ALL, :-1] * roots @ vectors / noise.sigma) ** 2
+        rates = 1 / _LENGTHS[steps.counts[ALL, -1] >= _LENGTHS, None] ** 2
+        widening = 1 + rates * values.clip(0)
+        evidence = (rates * squares / widening - np.log(widening)).sum(axis=1) / 2
+        convincing = evidence.size and evidence.max() > _WANDERING + noise.wildest**2 / 8
+        self.wander = float(rates[evidence.argmax(), 0]) if convincing else 0.0
+        return self.wander != before
+
+
+def _root(cov: Floats) -> Floats:
+    try:
+        return np.asarray(np.linalg.cholesky(cov))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(cov)
+        return np.asarray(vectors * np.sqrt(values.clip(0)))
+
+
+@compiled
+def _evidence(score: float, precision: float, prior: float, spread: float, skew: float) -> float:
+    """The log Bayes factor of a step, with Bernstein's allowance for a run of rare rewards."""
+    spread += abs(score * skew) / (3 * precision + 3 / prior)
+    widening = 1.0 + prior * precision / spread
+    return 0.5 * (prior * (score / spread) ** 2 / widening - math.log(widening))
+
+
+@compiled
+def _weigh(
+    scores: Floats,
+    precisions: Floats,
+    priors: Floats,
+    typical: Floats,
+    spreads: Floats,
+    skew: float,
+) -> Floats:
+    table = np.empty((5, *scores.shape))
+    for g in range(scores.shape[0]):
+        for k in range(scores.shape[1]):
+            score, precision, variance = scores[g, k], precisions[g, k], typical[g, k]
+            prior = np.log(priors[g, k] + 1e-300)
+            odds = prior + _evidence(score, precision, variance, spreads[g], skew)
+            # A jump may be far larger than is typical, with the odds of a Cauchy tail.
+            large = (score / precision) ** 2 - spreads[g] / precision
+            if large > variance:
+                rare = prior + 0.5 * np.log(variance / large)
+                if rare + _evidence(score, precision, large, spreads[g], skew) > odds:
+                    odds = rare + _evidence(score, precision, large, spreads[g], skew)
+                    prior, variance = rare, large
+            after = 1.0 / (precision / spreads[g] + 1.0 / variance)
+            table[0, g, k], table[1, g, k], table[2, g, k] = odds, prior, variance
+            table[3, g, k], table[4, g, k] = after * score / spreads[g], after
+    return table
+
+
+@compiled
+def _rumours(weighed: Floats, lead: Floats) -> Floats:
+    """Each arm's possible jumps as one, with the same second and fourth moments."""
+    rumours = np.zeros((len(lead), 3))
+    for a in range(len(lead)):
+        whole = second = fourth = mean = 0.0
+        for k in range(lead.shape[1]):
+            odds = np.exp(min(weighed[0, a, k], 30.0))
+            shift = -lead[a, k] * weighed[3, a, k]
+            square = shift * shift + lead[a, k] ** 2 * weighed[4, a, k]
+            whole += odds
+            second += odds * square
+            fourth += odds * square * square
+            mean += odds * square * shift
+        if fourth > 0:
+            rumours[a, 0] = second * second / fourth / (1.0 + whole)
+            rumours[a, 1] = mean / second
+            rumours[a, 2] = max(fourth / second - (mean / second) ** 2, 0.0)
+    return rumours

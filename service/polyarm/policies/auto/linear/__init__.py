@@ -1,0 +1,1 @@
+"""The linear model: its sums, its priors, and the posterior that they give."""

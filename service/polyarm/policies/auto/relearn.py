@@ -1,0 +1,98 @@
+"""Learns the rewards in the window again, now that their scales and noise are better known."""
+
+import numpy as np
+
+from polyarm.features.standard import Rows, StandardFeatures
+from polyarm.numeric import Floats, Ints
+from polyarm.policies.auto.belief import Belief
+from polyarm.policies.auto.linear.sums import are_rates, many_terms, pooled
+from polyarm.policies.auto.tails import Tails
+from polyarm.policies.auto.window import SIZE, Window
+
+_SMALL_MODEL = 50
+"""In weights that one reward touches. Such a model can afford more passes, more often."""
+
+_YOUNG = 48
+"""With fewer rewards, a fit follows an outlier too closely to show it. The median does not."""
+
+
+def is_small(features: StandardFeatures) -> bool:
+    return sum(features.shape[:2]) <= _SMALL_MODEL
+
+
+def from_window(belief: Belief, tails: Tails, features: StandardFeatures, window: Window) -> None:
+    """Rebuild the belief from a window that holds every reward."""
+    for scaler in features.scalers:
+        scaler.recentre()
+    rows, times = features.scaled(window.rows()), window.times
+    belief.centre = float(np.sort(window.samples)[window.size // 2])
+    belief.lowest, belief.highest = float(window.rewards.min()), float(window.rewards.max())
+    if are_rates(window.rewards, window.counts).any():
+        belief.widen(0.0, 1.0)
+    belief.pinned = False
+    if tails.lumpy:
+        window.excesses[:] = tails.excesses(window.rewards, window.rewards) * window.splittable
+    elif window.size < _YOUNG:
+        errors = window.rewards - belief.centre
+        tails.rescale(errors, 1.0)
+        window.excesses[:] = tails.excesses(window.rewards, errors) * window.splittable
+        tails.measure(errors, window.excesses)
+    belief.clear()
+    belief.timeline.lay_out(times, belief.stride, belief.changes.times)
+    belief.add(rows, times, _terms(belief, window, slice(None), window.excesses))
+    if window.size < _YOUNG:
+        belief.variance = 0.0
+    ahead = max(window.size / 8, 1.0)
+    belief.review(tails, ahead)
+    for _ in range((2 if window.size < _YOUNG else 1) * is_small(features)):
+        if not tails.lumpy:
+            errors = window.rewards - belief.centre - belief.fitted_core(rows, times)
+            tails.rescale(errors, belief.freedom)
+            _resplit(belief, tails, window, np.arange(window.size), rows, errors)
+            tails.measure(errors, window.excesses)
+        belief.review(tails, ahead)
+    if features.dimension and window.size < SIZE // 2 and _origin_fits(belief, rows):
+        belief.pinned = True
+        belief.review(tails, ahead)
+
+
+def measure(belief: Belief, tails: Tails, features: StandardFeatures, window: Window) -> None:
+    fitted = belief.fitted_core(features.scaled(window.rows()), window.times)
+    tails.measure(window.rewards - belief.centre - fitted, window.excesses)
+
+
+def resplit(belief: Belief, tails: Tails, features: StandardFeatures, window: Window) -> None:
+    """An extreme may have been the first reward at a new level. Judge each by today's fit."""
+    which = np.flatnonzero(window.excesses)
+    if which.size:
+        rows = features.scaled(window.rows(which))
+        errors = (
+            window.rewards[which] - belief.centre - belief.fitted_core(rows, window.times[which])
+        )
+        _resplit(belief, tails, window, which, rows, errors)
+
+
+def _resplit(
+    belief: Belief, tails: Tails, window: Window, which: Ints, rows: Rows, errors: Floats
+) -> None:
+    excesses = tails.excesses(window.rewards[which], errors) * window.splittable[which]
+    before = _terms(belief, window, which, window.excesses[which])
+    belief.add(rows, window.times[which], _terms(belief, window, which, excesses) - before)
+    window.excesses[which] = excesses
+
+
+def _terms(belief: Belief, window: Window, which: Ints | slice, excesses: Floats) -> Floats:
+    cores = window.rewards[which] - belief.centre - excesses
+    table = many_terms(window.weights[which], cores, excesses)
+    return pooled(table, window.rewards[which], window.counts[which])
+
+
+def _origin_fits(belief: Belief, rows: Rows) -> bool:
+    """Whether a list of zeros may pay zero, as it does in most models of that kind."""
+    # A constant feature is the caller's own bias. Pinning ours would count it as signal.
+    constant = (rows.arms[:, 1:] == rows.arms[0, 1:]).all(axis=0) & (rows.arms[0, 1:] != 0)
+    if constant.any() and not constant.all():
+        return False
+    bias, variance = belief.posterior.mean[0] + belief.centre, belief.posterior.cov[0, 0]
+    allowed = 4 * (1 + 8 / belief.sums.count)  # two standard errors, and more while σ is unsure
+    return not belief.variance or bool(bias**2 <= allowed * variance * belief.variance)
