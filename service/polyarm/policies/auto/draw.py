@@ -21,9 +21,10 @@ from polyarm.policies.base import Appraisal
 _OPTIMISM = 1.0
 """In standard errors, for an arm that is known about as well as the typical one."""
 
-_NEGLECT = 0.9
+_NEGLECT, _NEGLECT_BY_ID = 0.9, 0.45
 """How fast the square of that grows with the log of an arm's variance over the usual one, as in
-MOSS (Audibert and Bubeck 2009). More gives up on fewer good arms, and tries more poor ones."""
+MOSS (Audibert and Bubeck 2009). More gives up on fewer good arms, and tries more poor ones.
+With ids alone less will do, since `changes` brings every arm back in its turn."""
 
 _HEAT = 0.3
 """The share of the doubt between two arms that the draw acts on. More spreads a batch better
@@ -56,7 +57,8 @@ def appraise(
     ramp = 1 / (1 + ((features.dimension or 0) / (count + 1)) ** 2)
     linear = belief.posterior.arrays, features.pairs, rows.context[0], rows.arms, slots
     own = changes.loads, belief.arm_noise.table
-    table, z, pushed = _assess(*linear, *own, base, sigma, belief.freedom / count, ramp)
+    hope = belief.freedom / count, ramp, _NEGLECT if len(features.pairs) > 1 else _NEGLECT_BY_ID
+    table, z, pushed = _assess(*linear, *own, base, sigma, *hope)
     best: Floats = table[_HOPE]
     sharpness = 1.0
     if edges.active:
@@ -89,6 +91,7 @@ def _assess(
     sigma: float,
     usual: float,
     ramp: float,
+    growth: float,
 ) -> tuple[Floats, Floats, Floats]:
     moments, z, pushed = kalman.forecast(arrays, pairs, context, arms, slots)
     noises, table = (
@@ -105,7 +108,7 @@ def _assess(
         # What all arms share of the doubt about the present level is no reason to try one.
         variance = moments[1, a] + max(levels[a] - least, 0.0)
         neglect = np.log(max(variance / usual, 1.0))
-        bonus = (_OPTIMISM**2 + _NEGLECT * neglect) * variance + 2 * table[_OWN_NOISE, a]
+        bonus = (_OPTIMISM**2 + growth * neglect) * variance + 2 * table[_OWN_NOISE, a]
         table[_MEAN, a], table[_VARIANCE, a] = base + moments[0, a], moments[1, a]
         table[_ERROR, a] = sigma * np.sqrt(variance)
         table[_HOPE, a] = table[_MEAN, a] + ramp * sigma * np.sqrt(bonus)

@@ -33,8 +33,8 @@ _TOGETHER = 0.2
 _WITH_THE_LEVEL = 0.1
 """The same at a jump of all arms, shared out among those jumps: many of them are a season."""
 
-_RETURN = 0.3
-"""An arm that has jumped is expected to jump again this often each time the wait grows e-fold.
+_RETURN = 1.0
+"""An arm that has fallen is expected to jump again this often each time the wait grows e-fold.
 More returns sooner after an outage, and tries a dead arm more often."""
 
 _CONVINCING = 20.0
@@ -51,6 +51,9 @@ _SPREADS = 4.0
 
 _WANDERING = 2.0
 """The log odds against a wandering level. A false one costs a little precision."""
+
+_JUMP_PRICE = 3.0
+"""In log odds, for choosing where it was, when one jump is weighed against a wandering level."""
 
 _LENGTHS = 2.0 ** np.arange(1.5, 34, 0.5)
 """The level may wander by one standard error of a mean of this many rewards, over as many."""
@@ -151,13 +154,16 @@ class Changes(Stateful):
         groups, buckets = self.groups, timeline.find_all(self.times)
         shifts = np.count_nonzero(groups == ALL)
         priors[ALL] *= 1 + shifts / _LEVEL_JUMPS
-        for group, k, square in zip(groups, buckets, (self.sizes / noise.sigma) ** 2, strict=True):
+        for group, k, size in zip(groups, buckets, self.sizes / noise.sigma, strict=True):
+            square = size * size
             priors[:ALL, k] += _WITH_THE_LEVEL / shifts if group == ALL else _TOGETHER
             typical[:, k] = np.maximum(typical[:, k], square)
-            if group != ALL:
+            is_down = group != ALL and size > 0 and k == buckets[groups == group].max()
+            if is_down:
                 waits = np.log(elapsed[k:] - elapsed[k] + lengths[k:])
                 priors[group, k + 1 :] += _RETURN * np.diff(np.maximum.accumulate(waits))
-            typical[group, k:] = np.maximum(typical[group, k:], square)
+            if is_down or group == ALL:
+                typical[group, k:] = np.maximum(typical[group, k:], square)
         priors[groups, buckets] = 0.0
         variances = np.append(noise.by_arm, 1.0)
         return _weigh(
@@ -216,7 +222,11 @@ class Changes(Stateful):
         rates = 1 / _LENGTHS[steps.counts[ALL, -1] >= _LENGTHS, None] ** 2
         widening = 1 + rates * values.clip(0)
         evidence = (rates * squares / widening - np.log(widening)).sum(axis=1) / 2
-        convincing = evidence.size and evidence.max() > _WANDERING + noise.wildest**2 / 8
+        # A fast walk can follow any jump, and would hide it before it had been fitted.
+        steepest = float((fit.scores**2 / fit.precisions.clip(1.0)).max()) / noise.sigma**2
+        as_a_jump = (steepest - math.log1p(steepest)) / 2 - _JUMP_PRICE
+        needed = max(_WANDERING + noise.wildest**2 / 8, as_a_jump)
+        convincing = evidence.size and evidence.max() > needed
         self.wander = float(rates[evidence.argmax(), 0]) if convincing else 0.0
         return self.wander != before
 

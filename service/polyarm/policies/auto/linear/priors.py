@@ -95,7 +95,7 @@ class Priors(Stateful):
         usual = np.bincount(self._kinds, tuned) / np.bincount(self._kinds).clip(1)
         tuned = np.maximum(tuned, _LEAST * usual[self._kinds])
         if not masses[FEATURE]:
-            # Ids are all there is, and a mean that is shrunk too far is not tried enough to show it.
+            # Ids are all there is, and a mean shrunk too far is not tried enough to show it.
             cautious = posteriors[own] @ np.minimum(_GRID, defaults[ARM]) / posteriors[own].sum()
             tuned[own] = max(tuned[own], cautious)
         self.by_kind[BIAS] = tuned[0] = FLAT
