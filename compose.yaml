@@ -30,8 +30,17 @@ services:
       retries: 30
     restart: unless-stopped
 
-  replica-1: *replica
-  replica-2: *replica
+  replica-1:
+    <<: *replica
+    networks:
+      default:
+        ipv4_address: ${POLYARM_NETWORK:-172.29.77}.11
+
+  replica-2:
+    <<: *replica
+    networks:
+      default:
+        ipv4_address: ${POLYARM_NETWORK:-172.29.77}.12
 
   nginx:
     image: nginx:stable-alpine
@@ -39,13 +48,9 @@ services:
       - ${POLYARM_PUBLISH:-127.0.0.1:8000}:8080
     volumes:
       - ./deploy/nginx.conf:/etc/nginx/nginx.conf:ro
-    depends_on:
-      replica-1:
-        condition: service_healthy
-        restart: true
-      replica-2:
-        condition: service_healthy
-        restart: true
+    extra_hosts: # so that it starts without a replica, and finds one that was made anew
+      - replica-1:${POLYARM_NETWORK:-172.29.77}.11
+      - replica-2:${POLYARM_NETWORK:-172.29.77}.12
     restart: unless-stopped
 
   simulator:
@@ -54,7 +59,18 @@ services:
     command: [simulate, --url, "http://nginx:8080", --out, /data/results]
     environment:
       POLYARM_KEY: ${POLYARM_KEY:-${POLYARM_ADMIN_KEYS}}
-    depends_on: [nginx]
+    depends_on:
+      nginx:
+        condition: service_started
+      replica-1:
+        condition: service_healthy
+
+networks:
+  default:
+    ipam:
+      config:
+        - subnet: ${POLYARM_NETWORK:-172.29.77}.0/24
+          ip_range: ${POLYARM_NETWORK:-172.29.77}.128/25
 
 volumes:
   database:

@@ -1,32 +1,55 @@
 """The long fault run: python -m load_tests.faults
 
-Clients retry while servers get kill -9 and PostgreSQL crashes. Then everything that was
-acknowledged is checked against the log, and the stored set against one relearned from it.
+Clients retry while servers get kill -9, and PostgreSQL crashes or fails over. Then everything that
+was acknowledged is checked against the log, and each replica against a model relearned from it.
 """
 
 import tempfile
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from load_tests import targets
-from tests.support import faults
+from tests.support import faults, proxies
 from tests.support.postgres import Cluster
 from tests.support.servers import ServerProcess
 
 QUIET = "--log-level", "warning"
 
 
-def on_postgres(kills, rewards):
-    with Cluster() as cluster:
+def on_postgres(kills, rewards, pooled=False):
+    with Cluster() as cluster, ExitStack() as stack:
         url = cluster.new_database()
-        with (
-            ServerProcess(url, *QUIET) as first,
-            ServerProcess(url, *QUIET) as second,
-            faults.audited_traffic([first.url, second.url], threads=16) as traffic,
-        ):
-            faults.kill_replicas(traffic, [first, second], cluster, kills, rewards // kills)
-    crashes = len(range(1, kills, 4))
-    print(f"PostgreSQL: {kills} kills, {crashes} crashes, {len(traffic.rewards)} rewards")
+        if pooled:
+            url = stack.enter_context(proxies.pgbouncer(cluster, url))
+        with replicas_under_load(url) as (replicas, traffic):
+            faults.kill_replicas(traffic, replicas, cluster, kills, rewards // kills)
+    name, crashes = "PostgreSQL" + " behind PgBouncer" * pooled, len(range(1, kills, 4))
+    print(f"{name}: {kills} kills, {crashes} crashes, {len(traffic.rewards)} rewards", flush=True)
     return len(traffic.rewards)
+
+
+def on_a_standby(synchronous, rewards):
+    with Cluster() as primary, primary.standby(synchronous) as standby:
+        url = faults.both_hosts(primary.new_database(), standby)
+        with replicas_under_load(url, may_lose=not synchronous) as (_, traffic):
+            seconds = faults.fail_over(traffic, primary, standby, synchronous, rewards)
+    print(
+        f"A {'synchronous' if synchronous else 'lagging'} standby: {len(traffic.rewards)} rewards, "
+        f"{traffic.lost} lost. Requests succeeded {seconds[0]:.2f} s after the crash, and "
+        f"{seconds[1]:.2f} s after the promotion.",
+        flush=True,
+    )
+    return len(traffic.rewards) * synchronous
+
+
+@contextmanager
+def replicas_under_load(url, **options):
+    with (
+        ServerProcess(url, *QUIET) as first,
+        ServerProcess(url, *QUIET) as second,
+        faults.audited_traffic([first.url, second.url], threads=16, **options) as traffic,
+    ):
+        yield [first, second], traffic
 
 
 def on_sqlite(kills, rewards):
@@ -45,6 +68,8 @@ def on_sqlite(kills, rewards):
 
 
 if __name__ == "__main__":
-    audited = on_postgres(50, 85_000) + on_sqlite(10, 10_000)
+    audited = on_a_standby(True, 2000) + on_a_standby(False, 1000)
+    audited += on_postgres(10, 10_000, pooled=True) + on_sqlite(10, 10_000)
+    audited += on_postgres(40, 70_000)
     targets.at_least("rewards audited, with none lost or doubled", audited, 100_000)
     targets.finish()

@@ -2,7 +2,9 @@
 
 from alembic import context
 
+from polyarm.store import versions
 from polyarm.store.tables import metadata
 
-context.configure(connection=context.config.attributes["connection"], target_metadata=metadata)
+connection = context.config.attributes["connection"]
+context.configure(connection=connection, target_metadata=metadata, version_table=versions.TABLE)
 context.run_migrations()

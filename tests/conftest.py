@@ -32,6 +32,14 @@ def cluster():
 
 
 @pytest.fixture
+def own_cluster():
+    """For a test that crashes it, or changes its settings."""
+    require(find_binaries(), "PostgreSQL")
+    with Cluster() as running:
+        yield running
+
+
+@pytest.fixture
 def postgres(cluster):
     return cluster.new_database()
 

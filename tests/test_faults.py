@@ -5,20 +5,13 @@ import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import psutil
 import psycopg
 import pytest
 
 from polyarm.client import Client, TransportError
-from tests.support import faults, play, require
-from tests.support.postgres import Cluster, find_binaries
+from tests.support import faults, play
 from tests.support.servers import ServerProcess, eventually, threaded_server
-
-
-@pytest.fixture
-def own_cluster():
-    require(find_binaries(), "PostgreSQL")
-    with Cluster() as cluster:
-        yield cluster
 
 
 def test_replicas_are_killed_and_postgres_crashes(own_cluster):
@@ -123,6 +116,29 @@ def test_sigterm_lets_a_request_finish(sqlite):
         assert server.process.wait(60) == 0
 
 
+@pytest.mark.parametrize("stage", ["reading", "learning"])
+def test_sigterm_stops_an_import_with_a_503(postgres, stage):
+    file = b"arm,reward,x\n" + b"a,1,0.5\nb,0,0.25\n" * (
+        2_000_000 if stage == "reading" else 40_000
+    )
+    begun = "job IS NOT NULL FROM models" if stage == "reading" else "count(*) > 0 FROM decisions"
+    with (
+        ServerProcess(postgres) as server,
+        Client(server.url, retries=0) as client,
+        psycopg.connect(postgres, autocommit=True) as sql,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        client.create_model("m")
+        importing = pool.submit(client.import_decisions, "m", file)
+        eventually(lambda: sql.execute(f"SELECT {begun}").fetchone()[0])
+        server.process.terminate()
+        assert (importing.exception().status, importing.exception().code) == (503, "stopping")
+        assert server.process.wait(60) == 0
+    with play.served(postgres) as client:
+        assert client.import_decisions("m", b"arm,reward\na,1\n").imported == 1
+        assert client.get_model("m").decisions == len(play.exported(client)) == 1
+
+
 def test_workers_share_metrics_and_log_no_secret(postgres):
     address = postgres.replace("polyarm@", "polyarm:hunter2@")
     with ServerProcess(address, "--workers", "2", POLYARM_ADMIN_KEYS="sesame") as server:
@@ -133,7 +149,14 @@ def test_workers_share_metrics_and_log_no_secret(postgres):
             list(pool.map(lambda step: play.play(client, [step]), range(80)))
             httpx.get(f"{server.url}/models/a%0Ab", headers={"X-Request-Id": "mine"})
             lines, rows = client.metrics().splitlines(), len(client.get_constraints("m").b)
+            assert {"polyarm_cached_models 1.0", "polyarm_cached_models 2.0"} & set(lines)
+            for worker in psutil.Process(server.process.pid).children():
+                if "spawn_main" in " ".join(worker.cmdline()):
+                    worker.kill()
+            eventually(lambda: server.log().count("startup complete") == 4, 120)
+            assert "polyarm_cached_models 0.0" in client.metrics().splitlines()
         log = server.log()
+
     assert {
         "polyarm_decisions_total 80.0",
         "polyarm_rewards_total 80.0",

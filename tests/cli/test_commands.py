@@ -1,11 +1,15 @@
 import csv
+import gzip
 import json
+import os
+import pty
 import subprocess
 
 import pytest
 from typer.testing import CliRunner
 
 from polyarm.cli.main import app
+from polyarm.simulator.local_server import free_port
 from tests.support.servers import POLYARM
 
 
@@ -52,6 +56,46 @@ def test_a_models_whole_life(polyarm, tmp_path):
     assert len((tmp_path / "log.csv").read_text().splitlines()) == 42
 
 
+def test_files_by_their_endings_and_a_dry_run(polyarm, tmp_path):
+    polyarm("create", "m")
+    (tmp_path / "counts.csv").write_text("arm,shown,clicks\n[red],1000,50\n")
+    options = "counts.csv", "--reward", "clicks", "--count", "shown"
+    shown = polyarm("import", "m", *options, "--dry-run")
+    assert all(part in shown for part in ["shown", "count", "[red]", "1000 decisions"])
+    assert "Imported 1000" in polyarm("import", "m", *options)
+    assert ".csv or .jsonl" in polyarm("export", "m", "m.xlsx", status=1)
+    polyarm("export", "m", "m.csv.gz")
+    assert gzip.decompress((tmp_path / "m.csv.gz").read_bytes()).startswith(b"arm,reward,")
+    assert [path.name for path in tmp_path.glob("m.*")] == ["m.csv.gz"]
+    polyarm("backup", "copy.db")
+    assert (tmp_path / "copy.db").read_bytes().startswith(b"SQLite format 3")
+
+
+def test_help_and_a_table_at_a_terminal(polyarm, url):
+    assert "serve" in polyarm("-h") and "default_reward" in polyarm("create", "-h")
+    polyarm("create", "[red]m")
+    ours, theirs = pty.openpty()
+    with os.fdopen(ours, "rb", buffering=0) as screen, os.fdopen(theirs, "wb") as terminal:
+        subprocess.run([*POLYARM, "models", "--url", url], stdout=terminal, check=True)
+        shown = screen.read(10_000).decode()
+    assert "Mean reward" in shown and "[red]m" in shown and '"items"' not in shown
+
+
+def test_serve_on_a_port_in_use_says_so_in_one_line(url, tmp_path):
+    command = [*POLYARM, "serve", "--port", url.rpartition(":")[2]]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 1 and "--port" in result.stderr and result.stderr.count("\n") == 1
+
+
+def test_simulate_plays_the_shop_with_only_clicks_reported(polyarm, client, url, tmp_path):
+    polyarm("simulate", "--url", url, "--scenario", "shop", "--rounds", "300", "--trials", "1")
+    results = json.loads((tmp_path / "polyarm-results/summary.json").read_text())["results"]
+    assert [result["policy"] for result in results] == ["auto", "uniform"]
+    (model,) = client.list_models().items
+    assert model.settings["default_reward"] == 0 and model.settings["reward_window_seconds"] != 60
+    assert model.decisions == 300 and 0 < model.rewards - model.default_rewards < 40
+
+
 def test_simulate_replays_the_paper_on_its_own_server(polyarm, client, tmp_path):
     printed = polyarm("simulate", "--rounds", "40", "--trials", "2", "--out", "own")
     assert "Truncated Gaussian" in printed and client.list_models().items == []
@@ -85,7 +129,11 @@ def test_simulate_is_repeatable_and_plays_tables(polyarm, url, tmp_path):
 )
 def test_serve_refuses_a_bad_setup_with_the_remedy(url, tmp_path, arguments, remedy):
     result = subprocess.run(
-        [*POLYARM, "serve", *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=120
+        [*POLYARM, "serve", "--port", str(free_port()), *arguments],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=120,
     )
     assert result.returncode == 1 and remedy in result.stderr
     assert "Traceback" not in result.stderr and "hunter2" not in result.stderr

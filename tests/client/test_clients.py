@@ -40,6 +40,8 @@ def test_retries_count_nothing_twice(url, tmp_path):
         assert client.reward("m", decision.decision_id, True).status == "duplicate"
         assert client.import_decisions("m", file).duplicates == 1
         model = client.get_model("m")
+        client.delete_model("m")
+        assert client.list_models().items == []
     assert (model.decisions, model.rewards) == (2, 2)
 
 

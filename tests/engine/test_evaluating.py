@@ -50,7 +50,7 @@ def test_a_replayed_learner_is_seen_to_beat_uniform_choice(client):
 
 @pytest.mark.parametrize("rates", [(0.2, 0.5, 0.7), (0.01, 0.02, 0.05)])
 def test_the_intervals_cover_the_truth(sqlite, rates):
-    core, rng = open_core(sqlite, 2**26, Observer()), np.random.default_rng(0)
+    core, rng = open_core(sqlite, 2**26, Observer(), 2), np.random.default_rng(0)
     chances, covered = np.array([0.7, 0.2, 0.1]), []
     with closing(core.database):
         for trial in map(str, range(60)):
@@ -58,7 +58,7 @@ def test_the_intervals_cover_the_truth(sqlite, rates):
             rows = [f"{a},{int(rng.random() < rates[a])},{chances[a]}\n" for a in arms]
             catalog.create(core, trial, ModelSettings())
             file = io.BytesIO(("arm,reward,probability\n" + "".join(rows)).encode())
-            importing.import_file(core, trial, file, ImportOptions())
+            importing.import_file(core, trial, file, ImportOptions(), 2**20)
             result = evaluating.evaluate(core, trial, None, [])
             truths = zip([result.uniform, *result.arms], [np.mean(rates), *rates], strict=True)
             covered.append(

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from polyarm.errors import Invalid
-from polyarm.logfiles.reading import read_records
+from polyarm.logfiles.reading import Findings, read_records
 from polyarm.wire.requests import ImportOptions
 
 CSV = (
@@ -32,7 +32,14 @@ EXPECTED = [
 
 def records(content, dimension=None, **options):
     file = io.BytesIO(content if isinstance(content, bytes) else content.encode())
-    return list(read_records(file, ImportOptions(**options), dimension, []))
+    return list(read_records(file, ImportOptions(**options), dimension, Findings()))
+
+
+def notes_on(content):
+    findings = Findings()
+    file = io.BytesIO(content if isinstance(content, bytes) else content.encode())
+    list(read_records(file, ImportOptions(), None, findings))
+    return " ".join(findings.notes)
 
 
 def read(content, **options):
@@ -80,7 +87,7 @@ def test_files_as_people_save_them(text):
         ("arm;reward\na;1,250\n", "Line 2.*fraction or thousands.*decimal"),
         ("arm;reward\na;0,5\nb;0.5\n", "Line 2.*one decimal mark"),
         ("arm,reward\na,1\nb,0,5\n", "Line 3.*this row has 3"),
-        ("arm,reward\na,5%\n", "Line 2.*not a plain number"),
+        ("arm,reward\na,5 stars\n", "Line 2.*not a number"),
         ("arm,reward,age\na,1,30\na,1,31\nb,0,old\n", "Line 4.*text=age"),
         ("arm,reward,created_at\na,1,01/02/2025\n", "Line 2.*date_order"),
         ("arm,reward,created_at\na,1,45000.5\n", "Line 2.*not a time"),
@@ -94,7 +101,7 @@ def test_files_as_people_save_them(text):
         ("arm,reward\nчай,1\n".encode("cp1251"), "Line 2.*encoding"),
         ("arm,reward\ncafé,1\n".encode() + b"caf\xe9,1\n", "Line 2.*encoding"),
         (b"PK\x03\x04...", "workbook"),
-        (json.dumps(ROWS), "JSON Lines"),
+        (json.dumps(ROWS[0], indent=1), "one JSON object"),
         (JSONL + '{"arm": "a", "rew', "Line 3.*not valid JSON"),
         ('{"arm": "a", "reward": 1, "reward": 0}', "Line 1.*twice"),
         ('{"arm": "a", "reward": NaN}', "Line 1.*finite"),
@@ -134,13 +141,11 @@ def test_numbered_columns_are_the_features_of_a_numeric_model():
 @pytest.mark.parametrize(
     ("content", "note"),
     [
-        (b"", "empty"),
+        (b"arm,reward\n", "empty"),
         ("arm,reward\ncafé,1\n".encode("cp1252"), "cp1252"),
         (b"arm,reward\na,n/a\n", "no reward"),
         (b'{"arm": "a", "reward": 1, "price": "1.5"}', "categories, in: price"),
     ],
 )
 def test_what_was_assumed_is_said(content, note):
-    notes = []
-    list(read_records(io.BytesIO(content), ImportOptions(), None, notes))
-    assert note in " ".join(notes)
+    assert note in notes_on(content)

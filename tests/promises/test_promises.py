@@ -73,6 +73,7 @@ def test_an_old_database_is_upgraded_and_goes_on(release, database, tmp_path, re
         subprocess.run(psql, input=stored("postgres.sql"), check=True, capture_output=True)
 
     with play.served(database) as client:
+        assert client.ready()
         for model, expected in json.loads(stored(f"{kind}.json")).items():
             named = record.MODELS[model][1]
             for row, old in zip(play.exported(client, model), expected["log"], strict=True):

@@ -31,12 +31,18 @@ def count_rows(address):
 
 def test_the_migrations_build_the_declared_schema(database):
     with closing(open_database(database)) as opened, opened.engine.connect() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+        assert (
+            compare_metadata(
+                MigrationContext.configure(connection, opts={"version_table": "polyarm_version"}),
+                metadata,
+            )
+            == []
+        )
 
 
 def test_a_newer_database_is_refused_with_the_remedy(database):
     with closing(open_database(database)) as opened:
-        opened.run(lambda s: s.write(text("UPDATE alembic_version SET version_num = '9999'")))
+        opened.run(lambda s: s.write(text("UPDATE polyarm_version SET version_num = '9999'")))
     with pytest.raises(SetupError, match=r"newer.*Upgrade polyarm"):
         open_database(database)
 

@@ -5,18 +5,23 @@ import random
 import shutil
 import subprocess
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
-from polyarm.client import Client, TransportError, UnavailableError
+from polyarm.client import Client, NotFoundError, TransportError, UnavailableError
 from tests.support import play
-from tests.support.servers import eventually
+from tests.support.servers import answers, eventually
 
 
 class Traffic:
-    """Every tenth decision gets its reward only at the end, after all the faults."""
+    """Every tenth decision gets its reward only at the end, after all the faults.
 
-    def __init__(self, clients):
+    With `may_lose`, the database is expected to forget some of what it acknowledged.
+    """
+
+    def __init__(self, urls, clients, may_lose):
+        self.urls, self.may_lose, self.lost = urls, may_lose, 0
         self.clients, self.stop = clients, threading.Event()
         self.decisions, self.rewards, self.owed, self.failures = {}, {}, {}, 0
         self._steps = itertools.count()
@@ -43,7 +48,12 @@ class Traffic:
             self.owed[decision.decision_id] = rewards[decision.arm]
 
     def pay(self, decision_id, value):
-        receipt = self.insist(lambda client: client.reward("m", decision_id, value))
+        try:
+            receipt = self.insist(lambda client: client.reward("m", decision_id, value))
+        except NotFoundError:
+            if self.may_lose:
+                return
+            raise
         assert receipt.status in ("applied", "duplicate")
         self.rewards[decision_id] = value
 
@@ -55,11 +65,14 @@ class Traffic:
         for decision_id, value in self.owed.items():
             self.pay(decision_id, value)
         log = self.insist(play.exported)
-        assert len(log) == len(self.decisions)
-        assert {row["decision_id"]: row["arm"] for row in log} == self.decisions
-        assert {row["decision_id"]: row["reward"] for row in log} == self.rewards
+        arms = {row["decision_id"]: row["arm"] for row in log}
+        rewards = {row["decision_id"]: row["reward"] for row in log if row["reward"] is not None}
+        self.lost = len(self.rewards) - len(rewards)
+        assert len(log) == len(arms)
+        assert arms.items() <= self.decisions.items() and rewards.items() <= self.rewards.items()
+        assert self.may_lose or len(self.decisions) == len(arms) == len(rewards)
         model = self.insist(lambda client: client.get_model("m"))
-        assert (model.decisions, model.rewards, model.contradictions) == (len(log), len(log), 0)
+        assert (model.decisions, model.rewards, model.contradictions) == (len(log), len(rewards), 0)
 
         client = self.clients[0]
         before, opinions = client.get_constraints("m"), [play.scores(c) for c in self.clients]
@@ -69,9 +82,11 @@ class Traffic:
 
 
 @contextmanager
-def audited_traffic(urls, threads=8):
+def audited_traffic(urls, threads=8, may_lose=False):
     with ExitStack() as stack:
-        traffic = Traffic([stack.enter_context(Client(url, retries=0)) for url in urls])
+        traffic = Traffic(
+            urls, [stack.enter_context(Client(url, retries=0)) for url in urls], may_lose
+        )
         play.create(traffic.clients[0])
 
         def keep_going():
@@ -103,6 +118,34 @@ def kill_replicas(traffic, replicas, cluster, kills, rewards_between):
     for replica in replicas:
         replica.wait()
     traffic.wait_for(rewards_between)
+
+
+def both_hosts(database, standby):
+    """The standby comes first, so that it has to be passed over until it is promoted."""
+    return database.replace("@", f"@127.0.0.1:{standby.port},") + "?target_session_attrs=read-write"
+
+
+def has_caught_up(standby, primary):
+    (written,) = primary.sql("SELECT pg_current_wal_lsn()")
+    return standby.sql(f"SELECT pg_last_wal_replay_lsn() >= '{written}'")[0]
+
+
+def fail_over(traffic, primary, standby, synchronous, rewards):
+    """Return the seconds from the crash, and from the promotion, until every replica answers."""
+    traffic.wait_for(rewards)
+    if not synchronous:
+        standby.stop_following()
+        traffic.wait_for(rewards)
+    crashed = time.monotonic()
+    primary.crash()
+    eventually(lambda: traffic.failures)
+    standby.promote()
+    promoted = time.monotonic()
+    eventually(lambda: all(answers(f"{url}/readyz") for url in traffic.urls))
+    traffic.wait_for(1)
+    recovered = time.monotonic()
+    traffic.wait_for(2 * rewards)
+    return recovered - crashed, recovered - promoted
 
 
 def fill_disk(traffic, folder):

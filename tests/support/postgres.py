@@ -5,11 +5,13 @@ import secrets
 import shutil
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
 
 from polyarm.simulator.local_server import free_port
+from tests.support.servers import eventually
 
 
 def find_binaries():
@@ -19,7 +21,8 @@ def find_binaries():
 
 
 class Cluster:
-    def __init__(self):
+    def __init__(self, primary=None):
+        self.primary = primary
         self.binaries, self.port = find_binaries(), free_port()
         self.folder = Path(tempfile.mkdtemp(prefix="polyarm-postgres-"))
         self.user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
@@ -27,7 +30,12 @@ class Cluster:
             shutil.chown(self.folder, self.user)
 
     def __enter__(self):
-        self._run("initdb", "-U", "polyarm", "-A", "trust", "-E", "UTF8", "--no-sync", "data")
+        if self.primary:
+            self._run(
+                "pg_basebackup", "-d", self.primary.url(), "-D", "data", "-R", "-N", "-c", "fast"
+            )
+        else:
+            self._run("initdb", "-U", "polyarm", "-A", "trust", "-E", "UTF8", "--no-sync", "data")
         self.start()
         return self
 
@@ -49,11 +57,35 @@ class Cluster:
     def url(self, database="postgres"):
         return f"postgresql://polyarm@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self):
-        name = f"test_{secrets.token_hex(4)}"
-        with psycopg.connect(self.url(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+    def new_database(self, name=None):
+        name = name or f"test_{secrets.token_hex(4)}"
+        self.sql(f"CREATE DATABASE {name}")
         return self.url(name)
+
+    def sql(self, statement):
+        with psycopg.connect(self.url(), autocommit=True) as connection:
+            cursor = connection.execute(statement)
+            return cursor.fetchone() if cursor.description else None
+
+    @contextmanager
+    def standby(self, synchronous):
+        """A streaming replica."""
+        with Cluster(primary=self) as standby:
+            self._set("synchronous_standby_names", "*" * synchronous)
+            state = "sync" if synchronous else "async"
+            eventually(lambda: self.sql("SELECT sync_state FROM pg_stat_replication") == (state,))
+            yield standby
+
+    def stop_following(self):
+        self._set("primary_conninfo", "")
+        eventually(lambda: self.sql("SELECT count(*) FROM pg_stat_wal_receiver") == (0,))
+
+    def promote(self):
+        self._run("pg_ctl", "-D", "data", "-w", "promote")
+
+    def _set(self, name, value):
+        self.sql(f"ALTER SYSTEM SET {name} = '{value}'")
+        self.sql("SELECT pg_reload_conf()")
 
     def _run(self, program, *arguments):
         command = [self.binaries / program, *arguments]

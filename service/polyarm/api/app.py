@@ -16,16 +16,20 @@ from polyarm.api.config import ServerConfig
 from polyarm.api.gate import Gate
 from polyarm.api.metrics import Metrics
 from polyarm.api.routes import health, log, models, pages, personalizer, traffic
+from polyarm.api.stopping import set_on_signal
 from polyarm.engine.runtime import open_core, running
 
 
 def create_app(config: ServerConfig) -> Gate:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        core = open_core(config.database.get_secret_value(), config.cache_mb << 20, Metrics())
+        core = open_core(
+            config.database.get_secret_value(), config.cache_mb << 20, Metrics(), config.pool_size
+        )
         async with running(core, config.max_queue) as service:
             gc.freeze()  # or each full collection would walk all that Numba and SciPy loaded
-            yield {"service": service}
+            with set_on_signal(core.stopping):
+                yield {"service": service}
 
     app = FastAPI(
         lifespan=lifespan,

@@ -1,11 +1,13 @@
 """Reads request bodies: within a size limit, of the right type, and validated once."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from typing import Any
 
 from fastapi import Request
 from pydantic import BaseModel
 
+from polyarm.api.bulk import LARGE_BYTES
 from polyarm.engine.runtime import Service
 from polyarm.errors import Malformed, TooLarge, WrongMediaType
 from polyarm.logfiles.decoding import marked_encoding
@@ -37,7 +39,12 @@ def json_body(shape: type[BaseModel], **examples: Any) -> dict[str, Any]:
 
 async def read_json(request: Request, shape: type[M], optional: bool = False) -> M:
     """FastAPI's own reading has no size limit, and echoes input that it then cannot encode."""
-    data = b"".join([chunk async for chunk in _chunks(request, MAX_BODY_BYTES)])
+    state, chunks, size = request.scope["state"], [], 0
+    async for chunk in _chunks(request, MAX_BODY_BYTES, b"identity"):
+        chunks.append(chunk)
+        if (size := size + len(chunk)) > LARGE_BYTES:
+            state["room"].take(state, size)
+    data = b"".join(chunks)
     media = _media_type(request)
     if not data and optional:
         return validate(shape, {})
@@ -45,6 +52,13 @@ async def read_json(request: Request, shape: type[M], optional: bool = False) ->
         raise _wrong_type(media, "application/json")
     if not data.strip():
         raise Malformed("empty_body", "The body is empty. Send a JSON object, such as {}.")
+    if size <= LARGE_BYTES:
+        return _parsed(data, shape)
+    async with state["room"].parsing:
+        return await asyncio.to_thread(_parsed, data, shape)
+
+
+def _parsed(data: bytes, shape: type[M]) -> M:
     if data[:2] != b'{"' and (encoding := marked_encoding(data)):
         try:
             data = data.decode(encoding).encode()
@@ -56,7 +70,7 @@ async def read_json(request: Request, shape: type[M], optional: bool = False) ->
 def file_chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
     if (media := _media_type(request)) in _FORM_TYPES:
         raise _wrong_type(media, "text/csv", ", or application/x-ndjson, with the file as the body")
-    return _chunks(request, limit)
+    return _chunks(request, limit, b"identity", b"gzip")
 
 
 def _media_type(request: Request) -> bytes:
@@ -73,10 +87,12 @@ def _wrong_type(media: bytes, wanted: str, alternative: str = "") -> WrongMediaT
     )
 
 
-async def _chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
+async def _chunks(request: Request, limit: int, *encodings: bytes) -> AsyncIterator[bytes]:
     headers = request.scope["state"]["headers"]
-    if headers.get(b"content-encoding", b"identity").lower() != b"identity":
-        raise WrongMediaType("compressed_body", "Content-Encoding is not supported. Send it plain.")
+    if headers.get(b"content-encoding", b"identity").lower() not in encodings:
+        raise WrongMediaType(
+            "compressed_body", "This Content-Encoding is not supported. Send it plain."
+        )
     size = 0
     if int(headers.get(b"content-length", 0)) <= limit:
         async for chunk in request.stream():

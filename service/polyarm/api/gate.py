@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from polyarm.api import logs, metrics, problems
 from polyarm.api.access import Access
+from polyarm.api.bulk import Room
 from polyarm.errors import Refusal
 
 Endpoint = Callable[[Request], Awaitable[Response]]
@@ -28,6 +29,7 @@ class Gate:
 
     def __init__(self, app: ASGIApp, access: Access, direct: Mapping[str, Endpoint]) -> None:
         self._app, self._access, self._direct = app, access, direct
+        self._room = Room()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -40,6 +42,7 @@ class Gate:
             request_id = b"%016x" % random.getrandbits(64)
         state = scope.setdefault("state", {})
         state["request_id"], state["headers"] = request_id.decode(), headers
+        state["room"] = self._room
 
         async def send_with_id(message: Message) -> None:
             nonlocal status
@@ -63,6 +66,7 @@ class Gate:
                 raise  # the answer has begun, so only a broken connection can say it is not whole
             await problems.answer(scope, error)(scope, receive, send_with_id)
         finally:
+            self._room.release(state)
             route = getattr(scope.get("route"), "path_format", route)
             _record(scope, route, status, time.perf_counter() - started)
 

@@ -1,7 +1,9 @@
 """Prometheus metrics. With several workers they are summed through a shared folder."""
 
 import os
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 from prometheus_client import (
     CollectorRegistry,
@@ -71,12 +73,24 @@ def render(totals: tuple[int, int] | None) -> bytes:
     """`totals` come from the database, so every worker and replica reports the same."""
     counted = _OWN
     if FOLDER_VARIABLE in os.environ:
+        _forget_dead_workers(Path(os.environ[FOLDER_VARIABLE]))
         counted = CollectorRegistry()
         multiprocess.MultiProcessCollector(counted)  # type: ignore[no-untyped-call]
     text = generate_latest(counted).decode()
     for name, meaning, value in zip(_STORED, _STORED.values(), totals or (), strict=False):
         text += f"# HELP {name} {meaning}\n# TYPE {name} gauge\n{name} {value}\n"
     return text.encode()
+
+
+def _forget_dead_workers(folder: Path) -> None:
+    """uvicorn replaces a worker without telling us, so they are looked for at each scrape."""
+    for file in folder.glob("gauge_livesum_*.db") if os.name == "posix" else ():
+        worker = int(file.stem.rpartition("_")[2])
+        try:
+            os.kill(worker, 0)
+        except (ProcessLookupError, PermissionError):
+            with suppress(FileNotFoundError):  # another worker was quicker
+                multiprocess.mark_process_dead(worker)  # type: ignore[no-untyped-call]
 
 
 _STORED = {

@@ -1,7 +1,9 @@
 """Runs the server's processes."""
 
+import errno
 import os
 import signal
+import socket
 import sys
 import tempfile
 from contextlib import ExitStack
@@ -11,12 +13,14 @@ import uvicorn
 from polyarm.api import logs
 from polyarm.api.config import ServerConfig
 from polyarm.engine.runtime import prepare
+from polyarm.errors import SetupError
 
 _DRAIN_SECONDS = 25
 
 
 def serve(config: ServerConfig) -> None:
     config.check_exposure()
+    _check_address(config.host, config.port)
     logs.configure(config.log_level)
     prepare(config.database.get_secret_value(), config.workers)
     os.environ.update(config.environment())
@@ -41,3 +45,16 @@ def serve(config: ServerConfig) -> None:
             timeout_graceful_shutdown=_DRAIN_SECONDS,
             timeout_worker_healthcheck=60,
         )
+
+
+def _check_address(host: str, port: int) -> None:
+    """Before the slow start, and in one line. Nothing listens until the server is ready."""
+    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, os.name == "posix")
+        try:
+            probe.bind((host, port))
+        except OSError as error:
+            flag = "--port" if error.errno in (errno.EADDRINUSE, errno.EACCES) else "--host"
+            raise SetupError(
+                f"Cannot listen on {host}:{port}: {error.strerror}. Choose another with {flag}."
+            ) from None

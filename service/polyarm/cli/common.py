@@ -9,9 +9,11 @@ from typing import Annotated, Any, ParamSpec
 import typer
 from pydantic import BaseModel
 from rich.console import Console
+from rich.markup import escape
 
 from polyarm.client import PolyarmError
 from polyarm.errors import Refusal, SetupError
+from polyarm.wire.settings import SettingsChange
 
 P = ParamSpec("P")
 
@@ -66,6 +68,15 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
         except ValueError:
             settings[name] = value
     return settings
+
+
+def settings_help() -> str:
+    """A paragraph for each setting, as Typer joins lines that are not."""
+    lines = [
+        f"{name}: {field.description} Default {json.dumps(field.default)}."
+        for name, field in SettingsChange.model_fields.items()
+    ]
+    return escape("\n\n".join(["Settings", *lines]))
 
 
 def parse_object(text: str) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """import, export and evaluate."""
 
+import gzip
+import json
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -12,14 +14,26 @@ from polyarm.cli import common
 from polyarm.cli.common import Key, ModelName, Url
 from polyarm.client import Client
 from polyarm.client.clients import DEFAULT_URL
-from polyarm.wire.answers import Interval
+from polyarm.errors import Invalid
+from polyarm.wire.answers import ImportResult, Interval
 
 Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that holds this.")]
+_OTHER_FORMATS = {
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers", ".tsv", ".xml", ".yaml", ".yml"),
+    *(".parquet", ".feather", ".arrow", ".avro", ".orc", ".pkl", ".pickle", ".h5", ".npy", ".npz"),
+    *(".db", ".sqlite", ".sql", ".vw", ".dsjson", ".html", ".pdf", ".docx"),
+    *(".zip", ".tar", ".tgz", ".bz2", ".xz", ".zst", ".7z"),
+}
 
 
 def import_file(
     model: ModelName,
-    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="CSV or JSON Lines.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            exists=True, dir_okay=False, help="CSV, JSON or a Vowpal Wabbit log, gzipped or not."
+        ),
+    ],
     url: Url = DEFAULT_URL,
     key: Key = None,
     arm: Column = None,
@@ -27,6 +41,13 @@ def import_file(
     decision_id: Column = None,
     probability: Column = None,
     created_at: Column = None,
+    count: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The column with the number of decisions in a row."),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show how it would be read, and store nothing.")
+    ] = False,
     drop: common.Drop = None,
     text: common.AsText = None,
     encoding: common.Encoding = None,
@@ -50,9 +71,29 @@ def import_file(
                 bar.add_task("Checking and learning", total=None, completed=size)
 
         result = client.import_decisions(model, file, on_progress=advance, **options)
-    print(f"Imported {result.imported} decisions; {result.duplicates} were already there.")
+    if dry_run:
+        _show_reading(result)
+    else:
+        print(f"Imported {result.imported} decisions; {result.duplicates} were already there.")
     for note in result.notes:
         print(note, file=sys.stderr)
+
+
+def _show_reading(result: ImportResult) -> None:
+    roles, rows = (
+        Table("Column", "Read as"),
+        Table("Line", "Arm", "Reward", "Count", "Probability", "Context"),
+    )
+    for name, role in result.columns.items():
+        roles.add_row(name, role)
+    rows.columns[-1].overflow = "fold"
+    for row in result.rows:
+        figures = (
+            "" if n is None else f"{n:.12g}" for n in (row.reward, row.count, row.probability)
+        )
+        rows.add_row(str(row.line), row.arm, *figures, json.dumps(row.context, ensure_ascii=False))
+    common.out.print(roles, rows)
+    print(f"The file holds {result.read} decisions. This was a dry run, so nothing was stored.")
 
 
 def export(
@@ -67,15 +108,20 @@ def export(
     ] = None,
 ) -> None:
     """Write a model's log, in the form that import reads."""
-    is_csv = file is not None and file.suffix.lower() == ".csv"
+    name = file.name.lower() if file else ""
+    ending = Path(name.removesuffix(".gz")).suffix
+    if ending in _OTHER_FORMATS:
+        raise Invalid(
+            f"A {ending} file cannot be written. Use .csv or .jsonl, with or without .gz."
+        )
     with Client(url, key) as client:
-        blocks = client.export_decisions(model, format or ("csv" if is_csv else "jsonl"))
+        blocks = client.export_decisions(model, format or ("csv" if ending == ".csv" else "jsonl"))
         if file is None:
             sys.stdout.buffer.writelines(blocks)
             return
         unfinished = file.with_name(file.name + ".part")
         try:
-            with unfinished.open("wb") as target:
+            with (gzip.open if name.endswith(".gz") else open)(unfinished, "wb") as target:
                 target.writelines(blocks)
             unfinished.replace(file)
         finally:

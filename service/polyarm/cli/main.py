@@ -7,14 +7,19 @@ import typer
 
 from polyarm import __version__
 from polyarm.cli import files, routes, server
-from polyarm.cli.common import reporting_errors
+from polyarm.cli.common import reporting_errors, settings_help
 from polyarm.cli.simulate import simulate
 
 # Tracebacks must not show local variables: they hold keys and passwords.
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
-    "Run": [server.serve, simulate, server.migrate, routes.health, routes.metrics],
+    "Run": [server.serve, simulate, server.migrate, server.backup, routes.health, routes.metrics],
     "Decide": [routes.select, routes.reward],
     "Models": [
         *(routes.create, routes.models, routes.get, routes.rebuild, routes.delete),
@@ -27,6 +32,7 @@ for _group, _commands in _GROUPS.items():
         app.command(
             _command.__name__.removesuffix("_file"),
             rich_help_panel=_group,
+            epilog=settings_help() if _command in (routes.create, routes.rebuild) else None,
             # So that a negative reward is not taken for an option.
             context_settings={"ignore_unknown_options": _command is routes.reward},
         )(reporting_errors(_command))

@@ -1,10 +1,21 @@
 """One command for each of the other routes. Each prints the answer as JSON."""
 
+import sys
 from typing import Annotated, Literal
 
 import typer
+from rich.table import Table
 
-from polyarm.cli.common import Key, ModelName, Settings, Url, parse_object, parse_settings, show
+from polyarm.cli.common import (
+    Key,
+    ModelName,
+    Settings,
+    Url,
+    out,
+    parse_object,
+    parse_settings,
+    show,
+)
 from polyarm.client import Client
 from polyarm.client.clients import DEFAULT_URL
 
@@ -47,11 +58,32 @@ def create(
 
 
 def models(
-    limit: Limit = 100, cursor: Cursor = None, url: Url = DEFAULT_URL, key: Key = None
+    limit: Limit = 100,
+    cursor: Cursor = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+    as_json: Annotated[bool, typer.Option("--json", help="At a terminal too.")] = False,
 ) -> None:
-    """List the models."""
+    """List the models: as a table at a terminal, and as JSON in a pipe."""
     with Client(url, key) as client:
-        show(client.list_models(limit=limit, cursor=cursor))
+        page = client.list_models(limit=limit, cursor=cursor)
+    if as_json or not sys.stdout.isatty():
+        show(page)
+        return
+    table = Table("Model", "Policy", "Decisions", "Rewards", "Mean reward", "Warnings")
+    for column in table.columns[2:5]:
+        column.justify = "right"
+    table.columns[0].overflow = "fold"
+    for found in page.items:
+        mean = "" if found.mean_reward is None else f"{found.mean_reward:.4g}"
+        counts = f"{found.decisions:,}", f"{found.rewards:,}"
+        warnings = ", ".join(warning.code for warning in found.warnings)
+        table.add_row(found.id, found.settings["policy"], *counts, mean, warnings)
+    out.print(
+        table if page.items else "There are no models yet. Make one with: polyarm create NAME"
+    )
+    if page.next:
+        print(f"There are more. See them with --cursor {page.next}")
 
 
 def get(model: ModelName, url: Url = DEFAULT_URL, key: Key = None) -> None:

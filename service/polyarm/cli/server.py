@@ -1,5 +1,6 @@
-"""serve and migrate."""
+"""serve, migrate and backup."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -28,6 +29,9 @@ def serve(
     allowed_hosts: Annotated[
         str | None, _flag("ALLOWED_HOSTS", "Host names to answer to when there are no keys.")
     ] = None,
+    pool_size: Annotated[
+        int | None, _flag("POOL_SIZE", "PostgreSQL connections for each worker. Default 10.")
+    ] = None,
     cache_mb: Annotated[int | None, _flag("CACHE_MB", "Memory for models. Default 256.")] = None,
     max_queue: Annotated[int | None, _flag("MAX_QUEUE", "Waiting requests. Default 2048.")] = None,
     max_import_mb: Annotated[int | None, _flag("MAX_IMPORT_MB", "Default 4096.")] = None,
@@ -48,3 +52,15 @@ def migrate(database: Database = None) -> None:
 
     revision = runtime.migrate(ServerConfig.load(database=database).database.get_secret_value())
     print(f"The database is up to date, at schema {revision}.")
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(dir_okay=False, help="Where to write the copy.")],
+    database: Database = None,
+) -> None:
+    """Copy a SQLite database. It is safe while the server runs."""
+    from polyarm.api.config import ServerConfig
+    from polyarm.engine import runtime
+
+    runtime.back_up(ServerConfig.load(database=database).database.get_secret_value(), file)
+    print(f"Wrote {file}.")

@@ -1,30 +1,33 @@
 """Each route as a description of a request. The sync and async clients carry them out."""
 
-import json
+import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, Generic, Literal, TypeVar
 from urllib.parse import quote
 
-import orjson
-
 from polyarm.client.errors import InvalidRequestError
+from polyarm.client.values import as_json, frame_lines, invalid, is_frame, named, offered
 from polyarm.wire import answers
 from polyarm.wire.answers import Page
-from polyarm.wire.fields import check_decision_id, check_model_id, new_id
+from polyarm.wire.fields import FALLBACK, check_decision_id, check_model_id, new_id
 
 T = TypeVar("T")
 
-Arm = str | Mapping[str, Any]
+Arm = str | int | Mapping[str, Any]
 _BLOCK = 2**18
+_NOT_LEARNED = answers.Receipt(status="late", cuts=0, contradiction=False)
 
 
 @dataclass(frozen=True, slots=True)
 class Call(Generic[T]):
-    """`upload` starts the body afresh for each attempt. A `slow` call has no time limit."""
+    """`upload` starts the body afresh for each attempt. A `slow` call has no time limit.
+
+    A select or a reward names its `decision`. A select may have a `fallback` to answer with, and a
+    reward has the answer to give `if_fallen_back`.
+    """
 
     method: str
     path: str
@@ -33,39 +36,81 @@ class Call(Generic[T]):
     body: bytes | None = None
     upload: Callable[[], Iterator[bytes]] | None = None
     slow: bool = False
+    deadline: float | None = None
+    decision: tuple[str, str] | None = None
+    fallback: Callable[[], T] | None = None
+    if_fallen_back: T | None = None
+
+    @property
+    def is_fallback(self) -> bool:
+        return self.decision is not None and self.decision[1].startswith(FALLBACK)
 
 
 def select(
     model: str,
-    arms: Sequence[Arm] | Mapping[str, Any],
+    arms: Iterable[Arm] | Mapping[Any, Any],
     *,
     context: Mapping[str, Any] | None = None,
     top_k: int = 1,
-    decision_id: str | None = None,
+    decision_id: str | int | None = None,
+    deadline: float | None = None,
+    fallback: str | int | None = None,
 ) -> Call[answers.Selection]:
-    """Choose among `arms`: ids, `{"id", "features"}` objects, or a mapping of id to features."""
-    if isinstance(arms, Mapping):
-        arms = [{"id": arm, "features": features} for arm, features in arms.items()]
-    body = _json(
+    """Choose among `arms`: ids, `{"id", "features"}` objects, or a mapping of id to features.
+
+    `deadline` is the most seconds to take, retries included. If polyarm has not answered by then,
+    or cannot, the arm `fallback` is chosen. The decision says so, and a reward for it does nothing.
+    """
+    if deadline is not None and not 0 < deadline < math.inf:
+        raise invalid("deadline", "must be a number of seconds above 0")
+    decision_id = new_id() if decision_id is None else decision_id
+    body = as_json(
         model=model,
-        arms=arms,
-        context=context or {},
+        arms=offered(arms),
+        context={} if context is None else named(context),
         top_k=top_k,
-        decision_id=new_id() if decision_id is None else decision_id,
+        decision_id=decision_id,
     )
-    return Call("POST", "/select", answers.Selection.model_validate_json, body=body)
+
+    def fall_back() -> answers.Selection:
+        return answers.Selection(
+            model=model,
+            decision_id=FALLBACK + new_id(),
+            arm=str(fallback),
+            score=0.0,
+            probability=1.0,
+            ranking=[answers.Ranked(id=str(fallback), score=0.0, estimate=None, probability=1.0)],
+            fallback=True,
+        )
+
+    return Call(
+        "POST",
+        "/select",
+        answers.Selection.model_validate_json,
+        body=body,
+        deadline=deadline,
+        decision=(str(model), str(decision_id)),
+        fallback=None if fallback is None else fall_back,
+    )
 
 
-def reward(model: str, decision_id: str, reward: float) -> Call[answers.Receipt]:
+def reward(model: str, decision_id: str | int, reward: float) -> Call[answers.Receipt]:
     """Report what a decision earned. True and False count as 1 and 0."""
-    value = reward if isinstance(reward, str) else reward + 0
-    body = _json(model=model, decision_id=decision_id, reward=value)
-    return Call("POST", "/reward", answers.Receipt.model_validate_json, body=body)
+    if reward is None:
+        raise invalid("reward", "must be a number, not None; send 0 if nothing was earned")
+    return Call(
+        "POST",
+        "/reward",
+        answers.Receipt.model_validate_json,
+        body=as_json(model=model, decision_id=decision_id, reward=_number(reward)),
+        decision=(str(model), str(decision_id)),
+        if_fallen_back=_NOT_LEARNED,
+    )
 
 
 def create_model(model: str, **settings: Any) -> Call[answers.Model]:
     """Create a model, or confirm that it exists with these settings."""
-    return Call("PUT", _path(model), answers.Model.model_validate_json, body=_json(**settings))
+    return Call("PUT", _path(model), answers.Model.model_validate_json, body=as_json(**settings))
 
 
 def get_model(model: str) -> Call[answers.Model]:
@@ -87,7 +132,7 @@ def delete_model(model: str) -> Call[None]:
 def rebuild(model: str, *, partial: bool = False, **changes: Any) -> Call[answers.Model]:
     """Change settings, relearning from the log if they call for it."""
     path, parse = _path(model, "rebuild"), answers.Model.model_validate_json
-    return Call("POST", path, parse, {"partial": partial}, _json(**changes), slow=True)
+    return Call("POST", path, parse, {"partial": partial}, as_json(**changes), slow=True)
 
 
 def list_weights(
@@ -128,29 +173,34 @@ def list_decisions(
     return Call("GET", _path(model, "decisions"), Page[answers.Decision].model_validate_json, query)
 
 
-def get_decision(model: str, decision_id: str) -> Call[answers.Decision]:
+def get_decision(model: str, decision_id: str | int) -> Call[answers.Decision]:
     """One decision, with its reward if it has one."""
-    path = _path(model, "decisions", _segment(check_decision_id, decision_id))
+    path = _path(model, "decisions", _segment(check_decision_id, str(decision_id)))
     return Call("GET", path, answers.Decision.model_validate_json)
 
 
 def import_decisions(
     model: str,
-    file: str | os.PathLike[str] | IO[bytes] | bytes,
+    file: str | os.PathLike[str] | IO[bytes] | bytes | Any,
     *,
     on_progress: Callable[[int], None] | None = None,
     **options: Any,
 ) -> Call[answers.ImportResult]:
-    """Import a CSV or JSON Lines file: a path, a seekable binary file, or the bytes.
+    """Import a file, given as a path, a seekable file or its bytes, or a pandas data frame.
 
-    `options` are the route's, such as `arm="item_id"` or `drop=["note"]`. `on_progress` is given
+    `options` are the route's, such as `arm="item_id"` or `dry_run=True`. `on_progress` is given
     the number of bytes sent so far.
     """
+
+    if not (isinstance(file, bytes | str | os.PathLike) or is_frame(file) or hasattr(file, "seek")):
+        raise invalid(
+            "file", f"must be a path, a file, bytes or a data frame, not {type(file).__name__}"
+        )
 
     def blocks(source: IO[bytes]) -> Iterator[bytes]:
         source.seek(0)
         while block := source.read(_BLOCK):
-            yield block
+            yield block.encode() if isinstance(block, str) else block
             if on_progress:
                 on_progress(source.tell())
 
@@ -160,6 +210,8 @@ def import_decisions(
         elif isinstance(file, str | os.PathLike):
             with Path(file).open("rb") as source:
                 yield from blocks(source)
+        elif is_frame(file):
+            yield from frame_lines(file)
         else:
             yield from blocks(file)
 
@@ -178,7 +230,7 @@ def evaluate(
     arms: Sequence[str] | None = None,
 ) -> Call[answers.Evaluation]:
     """Estimate what uniform choice, each fixed arm and other settings would have earned."""
-    body, parse = _json(candidates=candidates, arms=arms), answers.Evaluation.model_validate_json
+    body, parse = as_json(candidates=candidates, arms=arms), answers.Evaluation.model_validate_json
     return Call("POST", _path(model, "evaluate"), parse, body=body, slow=True)
 
 
@@ -197,6 +249,11 @@ def metrics() -> Call[str]:
     return Call("GET", "/metrics", bytes.decode)
 
 
+def _number(reward: Any) -> Any:
+    """Release 0.1.0 takes no `true`, and a client may be newer than its server."""
+    return int(reward) if type(reward).__name__ in ("bool", "bool_") else reward
+
+
 def _path(model: str, *rest: str) -> str:
     return "/".join(["/models", _segment(check_model_id, model), *rest])
 
@@ -207,24 +264,3 @@ def _segment(check: Callable[[str], str], value: str) -> str:
         return quote(check(value), safe="")
     except ValueError as error:
         raise InvalidRequestError(f"{value!r}: {error}.", code="invalid") from None
-
-
-def _json(**fields: Any) -> bytes:
-    """orjson writes NaN as null. It has to go through, so that the server refuses it by name."""
-    with suppress(TypeError):
-        if b"null" not in (body := orjson.dumps(fields, _plain)):
-            return body
-    try:
-        return json.dumps(fields, default=_plain, separators=(",", ":")).encode()
-    except TypeError as error:
-        raise InvalidRequestError(
-            f"This cannot be sent as JSON: {error}.", code="invalid"
-        ) from None
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    raise TypeError(f"a value of type {type(value).__name__}")

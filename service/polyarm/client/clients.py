@@ -2,10 +2,10 @@
 
 import asyncio
 import inspect
-import itertools
-import random
+import math
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, Concatenate, Literal, ParamSpec, Self, TypeVar, get_args
@@ -14,18 +14,19 @@ import httpx
 
 from polyarm.client import calls
 from polyarm.client.calls import Call
-from polyarm.client.errors import RETRIED, ApiError, PolyarmError, TransportError, refusal
+from polyarm.client.errors import ApiError, PolyarmError, TransportError
+from polyarm.client.retries import Attempts, Fallbacks
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+_MOST_TIMED = 100  # as many as httpx has connections
 
 
 def _blocking(build: Callable[P, Call[T]]) -> Callable[Concatenate["Client", P], T]:
     def method(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        call = build(*args, **kwargs)
-        return _parsed(call, self._send(call, stream=False))
+        return self._carry_out(build(*args, **kwargs))
 
     return _named_after(build, method)
 
@@ -34,8 +35,7 @@ def _awaitable(
     build: Callable[P, Call[T]],
 ) -> Callable[Concatenate["AsyncClient", P], Coroutine[Any, Any, T]]:
     async def method(self: "AsyncClient", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        call = build(*args, **kwargs)
-        return _parsed(call, await self._send(call, stream=False))
+        return await self._carry_out(build(*args, **kwargs))
 
     return _named_after(build, method)
 
@@ -66,7 +66,8 @@ class Client:
         **http_options: Any,
     ) -> None:
         self._http = httpx.Client(**_options(url, key, timeout, http_options))
-        self._retries = retries
+        self._retries, self._fallbacks = retries, Fallbacks()
+        self._timed = ThreadPoolExecutor(_MOST_TIMED, "polyarm-client")
 
     select = _blocking(calls.select)
     reward = _blocking(calls.reward)
@@ -91,7 +92,8 @@ class Client:
         self, model: str, format: Literal["jsonl", "csv"] = "jsonl"
     ) -> Iterator[bytes]:
         """The whole log, as a stream of bytes."""
-        response = self._send(calls.export_decisions(model, format), stream=True)
+        call = calls.export_decisions(model, format)
+        response = self._send(call, Attempts(call, self._retries), stream=True)
         try:
             with _cut_short():
                 yield from response.iter_bytes()
@@ -99,6 +101,7 @@ class Client:
             response.close()
 
     def close(self) -> None:
+        self._timed.shutdown(wait=False, cancel_futures=True)
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -107,19 +110,40 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _send(self, call: Call[Any], stream: bool) -> httpx.Response:
-        for attempt in itertools.count():
+    def _carry_out(self, call: Call[T]) -> T:
+        if call.if_fallen_back is not None and self._fallbacks.holds_back(call):
+            return call.if_fallen_back
+        attempts = Attempts(call, self._retries)
+        try:
+            send = self._send if call.deadline is None else self._send_in_time
+            answer = _parsed(call, send(call, attempts))
+        except PolyarmError as error:
+            return self._fallbacks.instead(call, error)
+        self._fallbacks.answered(call)
+        return answer
+
+    def _send_in_time(self, call: Call[T], attempts: Attempts[T]) -> httpx.Response:
+        """In a thread, since httpx limits each step of a request, and no look-up of a name."""
+        sending = self._timed.submit(self._send, call, attempts)
+        try:
+            return sending.result(attempts.seconds_left)
+        except TimeoutError:
+            sending.cancel()
+            raise attempts.overdue() from None
+
+    def _send(self, call: Call[T], attempts: Attempts[T], stream: bool = False) -> httpx.Response:
+        while True:
             outcome: httpx.Response | httpx.RequestError
             try:
-                request = _request(self._http, call, call.upload() if call.upload else call.body)
+                content = call.upload() if call.upload else call.body
+                request = _request(self._http, call, content, attempts.seconds_left)
                 outcome = self._http.send(request, stream=stream)
-                if outcome.is_success:
+                if attempts.succeeded(outcome):
                     return outcome
                 outcome.read()
             except httpx.RequestError as error:
                 outcome = error
-            time.sleep(_pause_or_raise(outcome, attempt, self._retries))
-        raise AssertionError
+            time.sleep(attempts.pause_or_raise(outcome))
 
 
 class AsyncClient:
@@ -135,7 +159,7 @@ class AsyncClient:
         **http_options: Any,
     ) -> None:
         self._http = httpx.AsyncClient(**_options(url, key, timeout, http_options))
-        self._retries = retries
+        self._retries, self._fallbacks = retries, Fallbacks()
 
     select = _awaitable(calls.select)
     reward = _awaitable(calls.reward)
@@ -160,7 +184,8 @@ class AsyncClient:
         self, model: str, format: Literal["jsonl", "csv"] = "jsonl"
     ) -> AsyncIterator[bytes]:
         """The whole log, as a stream of bytes."""
-        response = await self._send(calls.export_decisions(model, format), stream=True)
+        call = calls.export_decisions(model, format)
+        response = await self._send(call, Attempts(call, self._retries), stream=True)
         try:
             with _cut_short():
                 async for block in response.aiter_bytes():
@@ -177,19 +202,35 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.aclose()
 
-    async def _send(self, call: Call[Any], stream: bool) -> httpx.Response:
-        for attempt in itertools.count():
+    async def _carry_out(self, call: Call[T]) -> T:
+        if call.if_fallen_back is not None and self._fallbacks.holds_back(call):
+            return call.if_fallen_back
+        attempts = Attempts(call, self._retries)
+        try:
+            async with asyncio.timeout(call.deadline):
+                answer = _parsed(call, await self._send(call, attempts))
+        except TimeoutError:
+            return self._fallbacks.instead(call, attempts.overdue())
+        except PolyarmError as error:
+            return self._fallbacks.instead(call, error)
+        self._fallbacks.answered(call)
+        return answer
+
+    async def _send(
+        self, call: Call[T], attempts: Attempts[T], stream: bool = False
+    ) -> httpx.Response:
+        while True:
             outcome: httpx.Response | httpx.RequestError
             try:
                 content = _off_the_loop(call.upload()) if call.upload else call.body
-                outcome = await self._http.send(_request(self._http, call, content), stream=stream)
-                if outcome.is_success:
+                request = _request(self._http, call, content, attempts.seconds_left)
+                outcome = await self._http.send(request, stream=stream)
+                if attempts.succeeded(outcome):
                     return outcome
                 await outcome.aread()
             except httpx.RequestError as error:
                 outcome = error
-            await asyncio.sleep(_pause_or_raise(outcome, attempt, self._retries))
-        raise AssertionError
+            await asyncio.sleep(attempts.pause_or_raise(outcome))
 
 
 def _options(url: str, key: str | None, timeout: float, given: dict[str, Any]) -> dict[str, Any]:
@@ -208,10 +249,12 @@ def _options(url: str, key: str | None, timeout: float, given: dict[str, Any]) -
 
 
 def _request(
-    http: httpx.Client | httpx.AsyncClient, call: Call[Any], content: Any
+    http: httpx.Client | httpx.AsyncClient, call: Call[Any], content: Any, seconds: float | None
 ) -> httpx.Request:
     media = b"application/octet-stream" if call.upload else b"application/json"
     timeout = httpx.Timeout(None, connect=http.timeout.connect) if call.slow else http.timeout
+    if seconds is not None and seconds < (timeout.read or math.inf):
+        timeout = httpx.Timeout(seconds)
     return httpx.Request(
         call.method,
         _url(str(http.base_url), call.path),
@@ -226,23 +269,6 @@ def _request(
 def _url(base: str, path: str) -> httpx.URL:
     """Parsing a URL is a tenth of a request's cost."""
     return httpx.URL(base.rstrip("/") + path)
-
-
-def _pause_or_raise(
-    outcome: httpx.Response | httpx.RequestError, attempt: int, retries: int
-) -> float:
-    pause = min(0.1 * 2.0 ** min(attempt, 10), 3.0) * random.uniform(0.5, 1.0)
-    if isinstance(outcome, httpx.RequestError):
-        if attempt >= retries:
-            url = outcome.request.url.copy_with(userinfo=b"", query=None)
-            raise TransportError(
-                f"No answer from {url}: {outcome}. Is polyarm running?"
-            ) from outcome
-        return pause
-    if attempt >= retries or outcome.status_code not in RETRIED:
-        raise refusal(outcome)
-    asked = outcome.headers.get("Retry-After", "")
-    return max(pause, min(int(asked), 30)) if asked.isdecimal() else pause
 
 
 def _parsed(call: Call[T], response: httpx.Response) -> T:

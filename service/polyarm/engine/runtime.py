@@ -5,8 +5,10 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
+from polyarm.engine.clock import ticks
 from polyarm.engine.jobs import rebuilding, upkeep
 from polyarm.engine.models.access import Core, Observer
 from polyarm.engine.models.cache import Cache
@@ -15,6 +17,7 @@ from polyarm.engine.traffic.lanes import Lanes, overloaded
 from polyarm.engine.warmup import warm_up
 from polyarm.errors import SetupError
 from polyarm.geometry.program import Program
+from polyarm.store import backup
 from polyarm.store.opening import check_ready, is_sqlite, open_database, parse_url, revisions
 
 P = ParamSpec("P")
@@ -71,9 +74,7 @@ class Service:
         self, model: str, decision_id: str, value: float | None
     ) -> asyncio.Future[rewarding.Verdict]:
         """With no value, activate a deferred decision."""
-        return self._rewards.submit(
-            model, rewarding.Report(decision_id, value, self.core.clock.now())
-        )
+        return self._rewards.submit(model, rewarding.Report(decision_id, value, ticks()))
 
     async def check_ready(self) -> None:
         await self._probe(lambda core: core.database.run(check_ready))
@@ -108,6 +109,10 @@ def migrate(database_url: str) -> str:
     return revisions()[0]
 
 
+def back_up(database_url: str, target: Path) -> None:
+    backup.back_up(database_url, target)
+
+
 def prepare(database_url: str, workers: int) -> None:
     """Migrate and compile once, so that workers start quickly and a bad setup fails early."""
     if workers > 1 and is_sqlite(parse_url(database_url)):
@@ -133,8 +138,9 @@ async def running(core: Core, max_queue: int) -> AsyncIterator[Service]:
         core.database.close()
 
 
-def open_core(database_url: str, cache_bytes: int, observer: Observer) -> Core:
-    core = Core(open_database(database_url, _PATIENCE_SECONDS), Cache(cache_bytes), observer)
+def open_core(database_url: str, cache_bytes: int, observer: Observer, pool_size: int) -> Core:
+    database = open_database(database_url, _PATIENCE_SECONDS, pool_size)
+    core = Core(database, Cache(cache_bytes), observer)
     warm_up()
     Program.on_fallback = observer.fell_back
     return core

@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n", "<na>"})
 TRUTH = {"true": True, "false": False}
+ANSWERS = TRUTH | dict.fromkeys(["yes", "y", "t"], True) | dict.fromkeys(["no", "n", "f"], False)
+"""What counts as 1 or 0 where a number is needed."""
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _GAPS = " \xa0\u202f'\u2019"
@@ -20,7 +22,11 @@ _PLAIN = {
     style: str.maketrans({**dict.fromkeys(group + _GAPS), mark: ".", "\u2212": "-"})
     for style, mark, group in [("point", ".", ","), ("comma", ",", ".")]
 }
-_DRESSED = re.compile(r"\(?[-\u2212]?[$€£¥]?\s?[-\u2212]?\d[\d.,\s]*\s?[%$€£¥-]?\)?")
+_UNIT = r"[$€£¥₹₩₽₺]|(?:US|R|A|C)\$|USD|EUR|GBP|JPY|CHF|CAD|AUD|INR"
+_DRESSED = re.compile(
+    rf"(?P<open>\()?(?P<sign>[+\-\u2212])?\s*(?P<before>{_UNIT})?\s*(?P<inner>[(\-\u2212])?"
+    rf"(?P<digits>[.,]?\d(?:[\d.,{_GAPS}]*\d)?)(?P<shut>\))?\s*(?P<after>%|{_UNIT})?(?P<close>\))?"
+)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DATE = re.compile(
@@ -35,13 +41,34 @@ def fits(cell: str, style: str) -> bool:
     return _NUMBERS[style].fullmatch(cell) is not None
 
 
-def is_dressed_number(cell: str) -> bool:
-    """Like 5%, $5 or (5): meant as a number, but its value or its sign needs a decision."""
-    return _DRESSED.fullmatch(cell) is not None and any(sign in cell for sign in "%$€£¥(")
+def undress(cell: str) -> tuple[str, str]:
+    """A cell with no currency, percent sign or accountant's brackets, and the unit that it had.
+
+    >>> [undress(cell) for cell in ["$1,250.00", "(12,50 €)", "3 %", "(3)", "3 apples"]]
+    [('1,250.00', '$'), ('-12,50', '€'), ('3', '%'), ('(3)', ''), ('3 apples', '')]
+    """
+    match = _DRESSED.fullmatch(cell)
+    if match is None or bool(match["before"]) == bool(match["after"]):
+        return cell, ""
+    marks = "".join(match[name] or "" for name in ("open", "sign", "inner", "shut", "close"))
+    if marks not in ("", "+", "-", "\u2212", "()"):
+        return cell, ""
+    return "-" * (marks not in ("", "+")) + match["digits"], match["before"] or match["after"]
 
 
 def number(cell: str, style: str) -> float:
-    return float(cell.translate(_PLAIN[style]))
+    bare, unit = undress(cell)
+    # In decimal, so that 0.7% is the same number as 0.007.
+    return float(bare.translate(_PLAIN[style]) + "e-2" * (unit == "%"))
+
+
+def quoted_number(text: str) -> float | str:
+    """A number in a format with no columns to tell its decimal mark by, or else the text."""
+    if text.lower() in ANSWERS:
+        return float(ANSWERS[text.lower()])
+    bare = undress(text)[0]
+    is_clear = fits(bare, "point") and ("," not in bare or not fits(bare, "comma"))
+    return number(text, "point") if is_clear else text
 
 
 def microseconds(value: object, date_order: str | None) -> int:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 from polyarm.logfiles import cells
@@ -25,14 +25,15 @@ class _Survey:
     truths: int = 0
     texts: int = 0
     text: Sample | None = None
-    dressed: Sample | None = None
     point: Sample | None = None
     comma: Sample | None = None
     either: Sample | None = None
+    units: dict[str, Sample] = field(default_factory=dict)
+    needs_numbers: bool = False
 
     def see_all(self, lines: list[int], column: list[str]) -> None:
         # Once a decimal point is known, plain numbers tell nothing new.
-        if self.point and _ALL_PLAIN.fullmatch("\0".join(column)):
+        if self.point and "" in self.units and _ALL_PLAIN.fullmatch("\0".join(column)):
             self.numbers += len(column)
             return
         counts = Counter(column)
@@ -41,21 +42,22 @@ class _Survey:
                 self._see(line, cell, counts.pop(cell))
 
     def _see(self, line: int, cell: str, count: int) -> None:
-        if cells.fits(cell, "point"):
+        bare, unit = cells.undress(cell)
+        by_point, by_comma = cells.fits(bare, "point"), cells.fits(bare, "comma")
+        if by_point or by_comma:
             self.numbers += count
-            if self.point is None and ("." in cell or "," in cell):
-                if cells.fits(cell, "comma"):
+            if bare.strip("0.,-"):
+                self.units.setdefault(unit, (line, cell))
+            if not by_point:
+                self.comma = self.comma or (line, cell)
+            elif "." in bare or "," in bare:
+                if by_comma:
                     self.either = self.either or (line, cell)
                 else:
-                    self.point = line, cell
-        elif cells.fits(cell, "comma"):
-            self.numbers += count
-            self.comma = self.comma or (line, cell)
-        elif cell.lower() in cells.TRUTH:
+                    self.point = self.point or (line, cell)
+        elif cell.lower() in (cells.ANSWERS if self.needs_numbers else cells.TRUTH):
             self.truths += count
         elif cell.lower() not in cells.MISSING:
-            if cells.is_dressed_number(cell):
-                self.dressed = self.dressed or (line, cell)
             self.texts += count
             self.text = self.text or (line, cell)
 
@@ -65,10 +67,16 @@ class _Survey:
 
 
 def readers(
-    table: Table, columns: Mapping[int, bool], as_text: Collection[int], decimal: str | None
+    table: Table,
+    columns: Mapping[int, bool],
+    as_text: Collection[int],
+    decimal: str | None,
+    notes: list[str],
 ) -> dict[int, Reader]:
     """A reader for each of `columns`, whose values say whether it has to be numeric."""
-    surveys = {index: _Survey() for index in columns if index not in as_text}
+    surveys = {
+        index: _Survey(needs_numbers=columns[index]) for index in columns if index not in as_text
+    }
     rows = table.rows()
     while block := list(islice(rows, _BLOCK)):
         for index, survey in surveys.items():
@@ -80,15 +88,28 @@ def readers(
     for index, survey in surveys.items():
         name = table.header[index]
         remedy = "" if columns[index] else f", or read it as categories with text={name}"
-        misfit = survey.text if index in numeric else survey.dressed
-        if misfit and (index in numeric or misfit == survey.text):
-            cause = f"{misfit[1][:80]!r} in the column {name!r} is not a plain number"
-            raise bad_line(misfit[0], f"{cause}. Correct it{remedy}.")
         if index in numeric:
+            if survey.text:
+                cause = f"{survey.text[1][:80]!r} in the column {name!r} is not a number"
+                raise bad_line(survey.text[0], f"{cause}. Correct it{remedy}.")
+            notes += _units(name, survey, remedy)
             result[index] = _number(_mark(name, survey, marks, table.delimiter, decimal))
         elif survey.truths and not survey.texts:
             result[index] = _truth
     return result
+
+
+def _units(name: str, survey: _Survey, remedy: str) -> list[str]:
+    """Money may come with its sign or without. A bare 3 beside 5% could be either."""
+    units = [unit for unit in survey.units if unit or "%" in survey.units]
+    if len(units) > 1:
+        (_, first), (line, second) = (survey.units[unit] for unit in units[:2])
+        cause = f"{second!r} and {first!r} in the column {name!r} are in different units"
+        raise bad_line(line, f"{cause}. Use one throughout{remedy}.")
+    how = (
+        "percentages, so 3% is 0.03" if units == ["%"] else f"amounts, without the {''.join(units)}"
+    )
+    return [f"The column {name!r} was read as {how}."] if units else []
 
 
 def _mark(name: str, survey: _Survey, marks: set[str], delimiter: str, given: str | None) -> str:
@@ -121,8 +142,8 @@ def _number(mark: str) -> Reader:
                 return float(cell) if point else cells.number(cell, mark)
             except ValueError:
                 return cells.number(cell, mark)
-        if cell.lower() in cells.TRUTH:
-            return float(cells.TRUTH[cell.lower()])
+        if cell.lower() in cells.ANSWERS:
+            return float(cells.ANSWERS[cell.lower()])
         return None if cell.lower() in cells.MISSING else cells.number(cell, mark)
 
     return read

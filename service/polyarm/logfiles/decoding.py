@@ -3,7 +3,8 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import IO
 
 from polyarm.errors import Invalid
@@ -21,6 +22,8 @@ _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV",
     b"\x1f\x8b": "compressed. Unpack it",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
     b"PAR1": "a Parquet file. Convert it to CSV",
 }
 # Read as Windows-1252, other code pages and UTF-8 give runs of accents, or symbols inside words.
@@ -68,24 +71,41 @@ class Text:
         for number, line in enumerate(self._raw_lines(), 1):
             if len(line) > MAX_BODY_BYTES:
                 raise bad_line(number, f"a line may have at most {MAX_BODY_BYTES} characters.")
-            if not line.isascii():
-                if _LOST.search(line):
-                    raise self._undecodable(number, self.encoding)
-                line = line.removeprefix("\ufeff")  # of files joined end to end, too
-            if "\0" in line:
-                raise bad_line(number, "this is binary data, not text. Save the file as UTF-8.")
-            yield line if line != "\x1a" else ""
+            yield self._checked(number, line)
+
+    def blocks(self) -> Iterator[str]:
+        """The same text in pieces of a bounded size, with every line ending as a newline."""
+        number = 1
+        for block in self._read(lambda reader: reader.read(_BLOCK), newline=None):
+            yield self._checked(number, block)
+            number += block.count("\n")
+
+    def first_lines(self) -> tuple[str, str]:
+        """The starts of the first two that are not empty."""
+        starts = (line.strip().removeprefix("\ufeff")[:200] for line in self._raw_lines())
+        first, second = [*islice(filter(None, starts), 2), "", ""][:2]
+        return first, second
+
+    def _checked(self, number: int, text: str) -> str:
+        if not text.isascii():
+            if lost := _LOST.search(text):
+                raise self._undecodable(number + text.count("\n", 0, lost.start()), self.encoding)
+            text = text.removeprefix("\ufeff")  # of files joined end to end, too
+        if "\0" in text:
+            raise bad_line(number, "this is binary data, not text. Save the file as UTF-8.")
+        return text.removesuffix("\x1a")
 
     def _raw_lines(self) -> Iterator[str]:
+        return self._read(lambda reader: reader.readline(MAX_BODY_BYTES + 1), newline="")
+
+    def _read(self, take: Callable[[IO[str]], str], newline: str | None) -> Iterator[str]:
         self._file.seek(0)
-        reader = io.TextIOWrapper(
-            _Borrowed(self._file), self.encoding, "surrogateescape", newline=""
-        )
+        reader = io.TextIOWrapper(_Borrowed(self._file), self.encoding, "surrogateescape", newline)
         count = 0
         try:
-            while line := reader.readline(MAX_BODY_BYTES + 1):
+            while piece := take(reader):
                 count += 1
-                yield line
+                yield piece
         except UnicodeError:
             raise self._undecodable(count + 1, self.encoding) from None
 

@@ -15,9 +15,13 @@ from polyarm.wire.validation import explain
 
 PLAIN = ("arm", "reward", "decision_id", "probability", "created_at")
 NESTED = ("context", "features", "arms")
-EXPORTED = ("status", "late_reward", "epsilon", "score", "ranking", "contradiction")
+EXPORTED = ("status", "late_reward", "epsilon", "score", "ranking", "contradiction", "count")
 """Only an export has these fields. In any other file, such names are ordinary context."""
 
+Row = tuple[int, dict[str, Any], dict[str, Any]]
+"""A line number, the fields that have a meaning, and the other columns."""
+
+_MOST_DECISIONS = 10**12
 _STATUSES = ("open", "rewarded", "defaulted", "expired", "deferred")
 _RANKING = TypeAdapter(list[Ranked])
 
@@ -39,6 +43,8 @@ class Record(NamedTuple):
     probability: float | None
     epsilon: float | None
     ranking: list[tuple[Any, ...]] | None
+    stands_for: int
+    """How many decisions. The reward is their total."""
 
 
 def make_record(
@@ -77,6 +83,12 @@ def make_record(
         features[arms.index(arm)] = get("features")
     if status != "deferred" and (status in ("rewarded", "defaulted")) != (reward is not None):
         status = "open" if reward is None else "rewarded"
+    count = get("count", 1)
+    if "count" in known and "count" not in read:
+        raise bad_line(line, "the count is missing. Fill it in, or remove the row.")
+    if count != 1 and (status not in ("rewarded", "defaulted") if count else reward):
+        cause = "needs their total reward; write 0 if there was none" if count else "has a reward"
+        raise bad_line(line, f"a row for {count} decisions {cause}.")
     return Record(
         line,
         arm,
@@ -92,6 +104,7 @@ def make_record(
         get("probability"),
         get("epsilon"),
         get("ranking"),
+        count,
     )
 
 
@@ -112,11 +125,18 @@ def _decision_id(value: Any) -> str:
 def _number(value: Any) -> float:
     if type(value) is float:
         return fields.check_number(value)
-    if isinstance(value, str) and "," not in value and cells.fits(value.strip(), "point"):
-        value = cells.number(value.strip(), "point")
+    if isinstance(value, str):
+        value = cells.quoted_number(value.strip())
     if not isinstance(value, int | float):
         raise ValueError(f"{str(value)[:80]!r} is not a number")
     return fields.check_number(float(value))
+
+
+def _count(value: Any) -> int:
+    count = _number(value)
+    if count % 1 or not 0 <= count <= _MOST_DECISIONS:
+        raise ValueError(f"{count:g} is not a whole number from 0 to {_MOST_DECISIONS:g}")
+    return int(count)
 
 
 def _share(value: Any) -> float:
@@ -168,6 +188,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "late_reward": _number,
     "epsilon": _share,
     "ranking": _ranking,
+    "count": _count,
     # Both follow from other fields.
     "score": str,
     "contradiction": str,

@@ -23,7 +23,7 @@ def table_world(path: Path, label: str, options: ImportOptions) -> tuple[World, 
         named = {i: name for i, name in enumerate(table.header) if name and i != target}
         kept = {i: False for i, name in named.items() if not matches(name, options.drop)}
         as_text = [i for i in kept if matches(named[i], options.text)]
-        readers = columns.readers(table, kept, as_text, options.decimal)
+        readers = columns.readers(table, kept, as_text, options.decimal, [])
         rows: list[tuple[str, dict[str, Any]]] = []
         for line, cells in table.rows():
             if not cells[target]:

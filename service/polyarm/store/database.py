@@ -16,7 +16,6 @@ from polyarm.store.session import Race, Session
 T = TypeVar("T")
 log = logging.getLogger("polyarm.store")
 
-POOL_SIZE = 24
 LOCK_WAIT_SECONDS = 20
 _ATTEMPTS = 4
 
@@ -26,6 +25,7 @@ _OUTAGES = (
     *(psycopg.OperationalError, psycopg.InterfaceError, psycopg.InternalError),
     sqlite3.OperationalError,
 )
+_STATES = {"full": "out of disk space", "No space": "out of disk space", "read-only": "read-only"}
 
 
 class Database(ABC):
@@ -33,10 +33,10 @@ class Database(ABC):
 
     def run(self, work: Callable[[Session], T]) -> T:
         """Run `work` and commit. It is run again after a lost race or a stale connection."""
-        for _ in range(_ATTEMPTS):
+        for attempts_left in reversed(range(_ATTEMPTS)):
             try:
                 with translated(), closing(self.session()) as session:
-                    return _commit_after(work, session)
+                    return _commit_after(work, session, attempts_left > 0)
             except Race:
                 continue
         raise Unavailable("busy", "The request kept colliding with others. Send it again.")
@@ -56,12 +56,12 @@ class Database(ABC):
         """A transaction that no other process is migrating in."""
 
 
-def _commit_after(work: Callable[[Session], T], session: Session) -> T:
+def _commit_after(work: Callable[[Session], T], session: Session, may_retry: bool) -> T:
     try:
         result = work(session)
         session.commit()
     except _OUTAGES as error:
-        if session.went_stale():
+        if session.can_retry(error) and may_retry:
             raise Race from error
         raise
     return result
@@ -76,7 +76,7 @@ def translated() -> Iterator[None]:
     except _OUTAGES as error:
         cause = str(getattr(error, "orig", error)).partition("\n")[0]
         log.warning("database unavailable", extra={"fields": {"cause": cause}})
-        state = "out of disk space" if "full" in cause or "No space" in cause else "not available"
+        state = next((state for sign, state in _STATES.items() if sign in cause), "not available")
         raise Unavailable(
             "database_unavailable", f"The database is {state}. It is safe to send this again."
         ) from error

@@ -1,4 +1,8 @@
-"""The log of decisions and rewards."""
+"""The log of decisions and rewards.
+
+One offer can be megabytes. So a query leaves large ones out, and they are then fetched one by one,
+or until a page is full.
+"""
 
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,8 +13,10 @@ from sqlalchemy import (
     Select,
     and_,
     bindparam,
+    case,
     delete,
     exists,
+    func,
     literal_column,
     or_,
     select,
@@ -20,7 +26,7 @@ from sqlalchemy import (
 )
 
 from polyarm.store.models import Head
-from polyarm.store.session import Session
+from polyarm.store.session import Race, Session
 from polyarm.store.tables import Window, decisions, presumptions, rewards
 
 
@@ -38,6 +44,7 @@ class DecisionRow(NamedTuple):
     due: int | None = None
     weight: float | None = None
     filed_at: int | None = None
+    stands_for: int = 1
 
 
 class RewardRow(NamedTuple):
@@ -67,6 +74,15 @@ class Event(NamedTuple):
     position: int
     entry: Entry
 
+    @property
+    def is_reward(self) -> bool:
+        return self.entry.reward is not None and self.entry.reward.position == self.position
+
+    @property
+    def value(self) -> float | None:
+        row = self.entry.reward if self.is_reward else self.entry.presumed
+        return row and row.value
+
 
 Place = tuple[int, str]
 """A place in the log's order by time: (created_at, decision id)."""
@@ -75,7 +91,10 @@ _d, _r, _p = decisions.c, rewards.c, presumptions.c
 _REWARD = len(DecisionRow._fields)
 _PRESUMED = _REWARD + len(RewardRow._fields)
 _SHARD = secrets.randbelow(16)
-_DECISION = [_d[name] for name in DecisionRow._fields]
+_PAGE_BYTES = 2 * 2**20
+_SMALL = func.length(_d.offer) <= literal_column("8192")
+_BULKY = {name: case((_SMALL, _d[name])) for name in ("ranking", "offer")}
+_DECISION = [_BULKY.get(name, _d[name]) for name in DecisionRow._fields]
 _COLUMNS = [*_DECISION, *(_r[name] for name in RewardRow._fields), _p.position, _p.value]
 _MINE = _d.model == bindparam("key")
 _IDS = _d.id.in_(bindparam("ids", expanding=True))
@@ -93,6 +112,7 @@ _LEARNED, _PRESUMPTIONS = (
     .limit(bindparam("limit"))
     for table, other in [(rewards, presumptions), (presumptions, rewards)]
 )
+_BULK = select(_d.ranking, _d.offer).where(_MINE, _d.id == bindparam("id"))
 _UPDATE = update(decisions).where(_MINE, _IDS)
 _COUNT = text(
     "INSERT INTO decision_counts (model, shard, count) VALUES (:key, :shard, :count) "
@@ -107,34 +127,48 @@ _OVERDUE = (
     .limit(bindparam("limit"))
 )
 _DUE = (
-    select(*_DECISION)
-    .where(_MINE, _VISIBLE, _IS_OPEN, _d.due.is_not(None), _d.due <= bindparam("by"))
+    _ENTRIES.where(_VISIBLE, _IS_OPEN, _d.due.is_not(None), _d.due <= bindparam("by"))
     .order_by(_d.due, _d.created_at)
     .limit(bindparam("limit"))
 )
 
 
 def find(session: Session, key: int, ids: Sequence[str]) -> dict[str, Entry]:
-    """Rows of an unfinished import are included, since their ids are taken."""
+    """Rows of an unfinished import are included, since their ids are taken.
+
+    Each must go through `whole` before its offer is used.
+    """
     found = _entries(session.read(_FIND, key=key, ids=ids)) if ids else []
     return {entry.decision.id: entry for entry in found}
 
 
+def whole(session: Session, key: int, entry: Entry) -> Entry:
+    if entry.decision.offer:
+        return entry
+    found = session.read(_BULK, key=key, id=entry.decision.id)
+    if not found:
+        raise Race  # it was trimmed meanwhile
+    return entry._replace(decision=entry.decision._replace(ranking=found[0][0], offer=found[0][1]))
+
+
 def learned(session: Session, key: int, after: int, upto: int, limit: int) -> list[Entry]:
-    """The rewards in (after, upto], in the order of learning."""
-    return _entries(session.read(_LEARNED, key=key, after=after, upto=upto, limit=limit))
+    """The rewards in (after, upto], in the order of learning. The page may be short."""
+    rows = session.read(_LEARNED, key=key, after=after, upto=upto, limit=limit)
+    return _page(session, key, _entries(rows))
 
 
 def events(session: Session, key: int, after: int, upto: int, limit: int) -> list[Event]:
-    """The rewards and presumptions in (after, upto], in the order of learning."""
-    rewarded = learned(session, key, after, upto, limit)
+    """The rewards and presumptions in (after, upto], likewise."""
+    rewarded = _entries(session.read(_LEARNED, key=key, after=after, upto=upto, limit=limit))
     found = [Event(e.reward.position or 0, e) for e in rewarded if e.reward]
     if len(found) == limit:
         upto = found[-1].position
     if len(found) < upto - after:
         rows = session.read(_PRESUMPTIONS, key=key, after=after, upto=upto, limit=limit)
         found += [Event(e.presumed.position, e) for e in _entries(rows) if e.presumed]
-    return sorted(found, key=lambda event: event.position)[:limit]
+    found = sorted(found, key=lambda event: event.position)[:limit]
+    entries = _page(session, key, [event.entry for event in found])
+    return [Event(event.position, entry) for event, entry in zip(found, entries, strict=False)]
 
 
 def by_time(
@@ -144,34 +178,46 @@ def by_time(
     limit: int,
     newest_first: bool = False,
     unlearned_only: bool = False,
-) -> list[Entry]:
-    query = _in_order(_ENTRIES, after, newest_first).limit(limit)
+) -> tuple[list[Entry], bool]:
+    """A page, and whether more follow."""
+    query = _in_order(_ENTRIES, after, newest_first).limit(limit + 1)
     if unlearned_only:
         query = query.where(or_(_r.position.is_(None), _r.position > head.position))
-    return _entries(session.read(query, key=head.key, batches=head.batches))
+    found = _entries(session.read(query, key=head.key, batches=head.batches))
+    page = _page(session, head.key, found[:limit])
+    return page, len(found) > len(page)
 
 
-def latest_choices(session: Session, head: Head, limit: int) -> Sequence[tuple[str, float | None]]:
-    query = select(_d.arm, _r.value).select_from(decisions.outerjoin(rewards)).where(_MINE)
+def latest_choices(
+    session: Session, head: Head, limit: int
+) -> Sequence[tuple[str, float | None, int]]:
+    """Each row's arm, its reward, and the decisions that it stands for."""
+    columns = _d.arm, _r.value, _d.stands_for
+    query = select(*columns).select_from(decisions.outerjoin(rewards)).where(_MINE)
     return session.read(
         _in_order(query, None, True).limit(limit), key=head.key, batches=head.batches
     )
 
 
 def overdue(session: Session, head: Head, made_by: int, limit: int) -> list[Entry]:
-    """The oldest open decisions made at or before `made_by`."""
+    """The oldest open decisions made at or before `made_by`, as `find` gives them."""
     rows = session.read(_OVERDUE, key=head.key, batches=head.batches, by=made_by, limit=limit)
     return _entries(rows)
 
 
-def due(session: Session, head: Head, by: int, limit: int) -> list[DecisionRow]:
-    """The open decisions that should count as the default by now, and do not yet."""
+def due(session: Session, head: Head, by: int, limit: int) -> list[Entry]:
+    """The open decisions that should count as the default by now, and do not yet, likewise."""
     rows = session.read(_DUE, key=head.key, batches=head.batches, by=by, limit=limit)
-    return list(map(DecisionRow._make, rows))
+    return _entries(rows)
 
 
 def any_presumed(session: Session, key: int) -> bool:
     return bool(session.read(select(_p.position).where(_p.model == key).limit(1)))
+
+
+def count_staged(session: Session, head: Head) -> int:
+    query = select(func.count()).where(_MINE, _IS_IMPORTED, _d.batch > head.batches)
+    return int(session.read(query, key=head.key)[0][0])
 
 
 def add_decisions(session: Session, key: int, rows: Iterable[DecisionRow]) -> None:
@@ -236,12 +282,29 @@ def delete_any(session: Session, key: int, limit: int) -> int:
 
 
 def _delete(session: Session, key: int, which: ColumnElement[bool], limit: int) -> int:
-    """A few rows at a time, so that no transaction holds up the others for long."""
-    found = session.read(select(_d.id).where(_MINE, which).limit(limit), key=key)
-    if not found:
-        return 0
-    gone = delete(decisions).where(_MINE, _IDS)
-    return session.write(gone, key=key, ids=[row[0] for row in found])
+    """A few rows at a time, so that no transaction holds up the others for long.
+
+    Return how many decisions they stood for.
+    """
+    query = select(_d.id, _d.stands_for, func.length(_d.offer)).where(_MINE, which).limit(limit)
+    found, size = [], 0
+    for row in session.read(query, key=key):
+        found.append(row)
+        if (size := size + row[2]) > 16 * _PAGE_BYTES:
+            break
+    if found:
+        session.write(delete(decisions).where(_MINE, _IDS), key=key, ids=[row[0] for row in found])
+    return sum(row[1] for row in found)
+
+
+def _page(session: Session, key: int, entries: list[Entry]) -> list[Entry]:
+    page, size = [], 0
+    for entry in entries:
+        page.append(whole(session, key, entry))
+        size += len(page[-1].decision.offer) + len(page[-1].decision.ranking or b"")
+        if size > _PAGE_BYTES:
+            break
+    return page
 
 
 def _in_order(query: Select[*tuple[Any, ...]], after: Place | None, newest_first: bool) -> Any:

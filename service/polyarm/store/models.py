@@ -18,6 +18,8 @@ from sqlalchemy import (
     select,
     update,
 )
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.functions import FunctionElement
 
 from polyarm.numeric import Floats, Ints
 from polyarm.store.session import Session
@@ -36,6 +38,9 @@ class Head(NamedTuple):
     job: int | None
     trimmed: int
     outdated: bool
+    history: int
+    now: int | None
+    """The database's time, if it has a clock of its own."""
 
 
 class Listing(NamedTuple):
@@ -58,8 +63,18 @@ class Chore(NamedTuple):
     to_trim: bool
 
 
+class _Now(FunctionElement[int]):
+    inherit_cache = True
+
+
+compiles(_Now)(lambda *_, **__: "NULL")
+compiles(_Now, "postgresql")(lambda *_, **__: "(date_part('epoch', clock_timestamp()) * 1e6)::int8")
+
 _m, _rows = models.c, constraint_rows.c
-_HEAD = select(*(_m[name] for name in Head._fields)).where(_m.name == bindparam("name"))
+_NOW = select(_Now())
+_HEAD = select(*(_m[name] for name in Head._fields[:-1]), _Now()).where(
+    _m.name == bindparam("name")
+)
 _COUNT = select(cast(func.coalesce(func.sum(decision_counts.c["count"]), 0), BigInteger)).where(
     decision_counts.c.model == _m.key
 )
@@ -78,6 +93,17 @@ _DROP_ROWS = delete(constraint_rows).where(
 def head(session: Session, name: str) -> Head | None:
     found = session.read(_HEAD, name=name)
     return Head(*found[0]) if found else None
+
+
+def continues(session: Session, head: Head) -> bool:
+    """Whether the log is still the one that `head` saw. An import renumbers it."""
+    same = _m.name.is_not(None), _m.batches == head.batches, _m.position >= head.position
+    return bool(session.read(select(_m.key).where(_m.key == head.key, *same)))
+
+
+def now(session: Session) -> int | None:
+    found: int | None = session.read(_NOW)[0][0]
+    return found
 
 
 def create(session: Session, name: str, now: int, state: bytes, **columns: Any) -> None:

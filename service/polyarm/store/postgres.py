@@ -1,22 +1,31 @@
-"""PostgreSQL: any number of processes, ordered by row locks."""
+"""PostgreSQL: any number of processes, ordered by row locks, with or without a pooler."""
 
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from typing import Any
 
 import psycopg
-from sqlalchemy import URL, Connection, Table, bindparam, create_engine, event, exc, func, select
+from sqlalchemy import URL, Connection, Table, bindparam, create_engine, event, func, select
 from sqlalchemy.dialects import postgresql
 
-from polyarm.store.database import LOCK_WAIT_SECONDS, POOL_SIZE, Database, translated
+from polyarm.errors import Unavailable
+from polyarm.store import versions
+from polyarm.store.database import LOCK_WAIT_SECONDS, Database, translated
 from polyarm.store.session import Session
 from polyarm.store.tables import models
 
 _MIGRATION_LOCK = 0x706F6C7961726D  # "polyarm"
-_LOCK_MODEL = (
-    select(models.c.key).where(models.c.name == bindparam("name")).with_for_update(key_share=True)
-)
+_OWN_SCHEMA = "polyarm"
+_IDLE_SECONDS = 60
+"""A frozen replica, or one whose host has vanished, keeps its locks for this long."""
+
+_MODEL = select(models.c.key).where(models.c.name == bindparam("name"))
+_LOCK_MODEL = _MODEL.with_for_update(key_share=True)
+_TRY_MODEL = _MODEL.with_for_update(key_share=True, skip_locked=True)
+_TRY_JOB = select(func.pg_try_advisory_xact_lock(bindparam("model")))
+_READ_ONLY = select(func.current_setting("transaction_read_only"))
 _CONNECTION_DEFAULTS = {
     "connect_timeout": "5",
     "keepalives_idle": "10",
@@ -25,11 +34,11 @@ _CONNECTION_DEFAULTS = {
     "application_name": "polyarm",
     "client_encoding": "utf8",
 }
-_SESSION = {
-    # A frozen replica must not keep a model's lock, and a commit must mean "on disk".
+_BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED"
+_SETTINGS = {
     "lock_timeout": f"'{LOCK_WAIT_SECONDS}s'",
-    "idle_in_transaction_session_timeout": "'60s'",
-    "default_transaction_isolation": "'read committed'",
+    "idle_in_transaction_session_timeout": f"'{_IDLE_SECONDS}s'",
+    # A commit must mean "on disk".
     "synchronous_commit": "replace(current_setting('synchronous_commit'), 'off', 'on')",
     # Every query here is a lookup by key or a walk along an index. A plan made while a log was
     # short would scan all of it instead, and keep doing so as it grew.
@@ -41,35 +50,47 @@ _SESSION = {
 
 
 class Postgres(Database):
-    def __init__(self, url: URL) -> None:
+    """Behind a pooler, a connection is ours for one transaction only.
+
+    So nothing is prepared there, and every read and write is in a transaction with the settings.
+    """
+
+    def __init__(self, url: URL, pool_size: int) -> None:
         self.engine = create_engine(
             url.set(drivername="postgresql+psycopg", query={**_CONNECTION_DEFAULTS, **url.query}),
             isolation_level="AUTOCOMMIT",
-            pool_size=POOL_SIZE // 2,
-            max_overflow=POOL_SIZE // 2,
+            pool_size=pool_size,
+            max_overflow=0,
             pool_timeout=5,
             pool_use_lifo=True,
             hide_parameters=True,
         )
-        event.listen(self.engine, "connect", _configure)
+        self._settings = dict(_SETTINGS)
+        self._job_locks = threading.Semaphore(pool_size // 2)
+        event.listen(self.engine, "connect", self._configure)
 
-    def session(self) -> Session:
-        return _PostgresSession(self.engine)
+    def session(self) -> "_PostgresSession":
+        return _PostgresSession(self)
+
+    def settings(self, local: bool) -> str:
+        changes = (f"set_config('{name}', {v}, {local})" for name, v in self._settings.items())
+        return f"SELECT {', '.join(changes)}"
 
     @contextmanager
     def job_lock(self, model: int) -> Iterator[bool]:
-        with translated():
-            connection = self.engine.connect()
-        held = False
+        """The lock is an open transaction's, so it ends when its holder stops sending."""
+        if not self._job_locks.acquire(timeout=5):
+            raise Unavailable(
+                "busy", "Imports and rebuilds hold half of the database connections. Try again."
+            )
         try:
-            with translated():
-                held = bool(connection.scalar(select(func.pg_try_advisory_lock(model))))
-            yield held
+            with closing(self.session()) as session:
+                with translated():
+                    held = session.try_job(model)
+                with _heartbeat(session):
+                    yield held
         finally:
-            if held:
-                with suppress(exc.DBAPIError):
-                    connection.execute(select(func.pg_advisory_unlock(model)))
-            connection.close()
+            self._job_locks.release()
 
     @contextmanager
     def migrating(self) -> Iterator[Connection]:
@@ -77,14 +98,51 @@ class Postgres(Database):
             connection.execution_options(isolation_level="READ COMMITTED")
             with connection.begin():
                 connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
+                connection.exec_driver_sql("SET LOCAL enable_hashjoin = on")
                 connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+                moved = self._avoid_other_tables(connection)
                 yield connection
+        if moved:
+            self.engine.dispose()
+
+    def _avoid_other_tables(self, connection: Connection) -> bool:
+        """Use a schema of our own if another application has tables with the names of ours."""
+        if not connection.scalar(select(func.to_regclass(f"{_OWN_SCHEMA}.{versions.TABLE}"))):
+            if not versions.clashes(connection):
+                return False
+            connection.exec_driver_sql(f"CREATE SCHEMA IF NOT EXISTS {_OWN_SCHEMA}")
+        connection.exec_driver_sql(f"SET LOCAL search_path = {_OWN_SCHEMA}")
+        self._settings["search_path"] = f"'{_OWN_SCHEMA}'"
+        return True
+
+    def _configure(self, connection: psycopg.Connection[Any], record: Any) -> None:
+        # A pooler greets its clients with a process id of its own making.
+        served_by = connection.execute("SELECT pg_backend_pid()").fetchall()[0][0]
+        record.info["pooled"] = served_by != connection.info.backend_pid
+        if record.info["pooled"]:
+            connection.prepare_threshold = None
+        else:
+            connection.execute(self.settings(local=False).encode())
+        connection.commit()
 
 
-def _configure(connection: psycopg.Connection[Any], _: object) -> None:
-    changes = ", ".join(f"set_config('{name}', {value}, false)" for name, value in _SESSION.items())
-    connection.execute(f"SELECT {changes}".encode())
-    connection.commit()
+@contextmanager
+def _heartbeat(session: "_PostgresSession") -> Iterator[None]:
+    """If the lock is lost after all, the job finds that out from its mark on the model."""
+    done = threading.Event()
+
+    def beat() -> None:
+        with suppress(psycopg.Error):
+            while not done.wait(_IDLE_SECONDS / 6):
+                session.read(_READ_ONLY)
+
+    thread = threading.Thread(target=beat, name="job-lock")
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 @cache
@@ -96,10 +154,24 @@ def _copy_plan(table: Table) -> tuple[bytes, list[str]]:
 
 
 class _PostgresSession(Session):
-    _open = _wrote = False
+    _open = _wrote = _read_only = False
 
-    def lock_model(self, name: str) -> None:
-        self._execute(self._start(), _LOCK_MODEL, {"name": name})
+    def __init__(self, database: Postgres) -> None:
+        super().__init__(database.engine)
+        self._database = database
+
+    def lock_model(self, name: str, wait: bool = True) -> bool:
+        lock = _LOCK_MODEL if wait else _TRY_MODEL
+        return bool(self._execute(self._start(), lock, {"name": name}).rowcount)
+
+    def try_job(self, model: int) -> bool:
+        try:
+            return bool(self._execute(self._start(), _TRY_JOB, {"model": model}).fetchone()[0])
+        except psycopg.OperationalError:
+            if not self._is_dead():
+                raise
+        self.close()
+        return bool(self._execute(self._start(), _TRY_JOB, {"model": model}).fetchone()[0])
 
     def insert(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
         if not rows:
@@ -113,21 +185,39 @@ class _PostgresSession(Session):
     def commit(self) -> None:
         if self._open:
             self._open = False
-            self._reader().commit()
+            self._connection().commit()
 
-    def went_stale(self) -> bool:
-        return self._is_dead() and not self._wrote
-
-    def _abandon(self) -> None:
+    def rollback(self) -> None:
         if self._open:
+            self._open = False
             with suppress(psycopg.Error):
-                self._reader().rollback()
-        if self._borrowed is not None and self._is_dead():
+                self._connection().rollback()
+
+    def require_writable(self) -> None:
+        if self.read(_READ_ONLY)[0][0] == "on":
+            raise psycopg.errors.ReadOnlySqlTransaction("the database is read-only")
+
+    def can_retry(self, error: Exception) -> bool:
+        # The server that this connection reached may have been demoted, or be writable again.
+        self._read_only = isinstance(error, psycopg.errors.ReadOnlySqlTransaction)
+        return self._read_only or (self._is_dead() and not self._wrote)
+
+    def close(self) -> None:
+        self.rollback()
+        if self._borrowed is not None and (self._read_only or self._is_dead()):
             self._borrowed.invalidate()
-            self._readers.dispose()  # the idle connections have most likely died too
+            self._readers.dispose()  # the idle connections are most likely no better
+        super().close()
 
     def _is_dead(self) -> bool:
-        return self._borrowed is not None and bool(self._reader().closed)
+        return self._borrowed is not None and bool(self._connection().closed)
+
+    def _reader(self) -> Any:
+        connection = self._connection()
+        return self._start() if self._is_pooled() else connection
+
+    def _is_pooled(self) -> bool:
+        return self._borrowed is not None and bool(self._borrowed.info["pooled"])
 
     def _begin(self) -> Any:
         connection = self._start()
@@ -135,7 +225,9 @@ class _PostgresSession(Session):
         return connection
 
     def _start(self) -> Any:
+        connection = self._connection()
         if not self._open:
-            self._reader().execute("BEGIN")
+            settings = f"; {self._database.settings(local=True)}" if self._is_pooled() else ""
             self._open = True
-        return self._reader()
+            connection.execute(_BEGIN + settings)
+        return connection

@@ -36,18 +36,26 @@ class Session(ABC):
     def close(self) -> None:
         """Undo what was not committed, and give back the connection and any locks."""
         try:
-            self._abandon()
+            self.rollback()
         finally:
-            if self._borrowed is not None:
-                self._borrowed.close()
+            borrowed, self._borrowed = self._borrowed, None
+            if borrowed is not None:
+                borrowed.close()
 
-    def went_stale(self) -> bool:
-        """Whether the connection turned out to be dead before anything was written."""
+    def can_retry(self, error: Exception) -> bool:
+        """Whether nothing was committed, and another connection may do better."""
         return False
 
+    def require_writable(self) -> None:
+        """Raise what a write would, if the database is read-only."""
+        return
+
     @abstractmethod
-    def lock_model(self, name: str) -> None:
-        """Wait until no other session is updating this model, and keep it so until `commit`."""
+    def lock_model(self, name: str, wait: bool = True) -> bool:
+        """Keep other sessions from updating this model until `commit` or `rollback`.
+
+        Without `wait`, return False at once if another is doing so.
+        """
 
     @abstractmethod
     def insert(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
@@ -62,9 +70,13 @@ class Session(ABC):
         """The driver's connection to write through, inside a transaction."""
 
     @abstractmethod
-    def _abandon(self) -> None: ...
+    def rollback(self) -> None:
+        """Undo the writes and give back the locks. The session can go on."""
 
     def _reader(self) -> Any:
+        return self._connection()
+
+    def _connection(self) -> Any:
         if self._borrowed is None:
             self._borrowed = self._readers.raw_connection()
         return self._borrowed.dbapi_connection

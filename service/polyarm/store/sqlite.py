@@ -18,9 +18,10 @@ from filelock import FileLock, Timeout
 from sqlalchemy import Connection, Engine, QueuePool, Table, create_engine
 
 from polyarm.errors import SetupError, Unavailable
-from polyarm.store.database import LOCK_WAIT_SECONDS, POOL_SIZE, Database
+from polyarm.store.database import LOCK_WAIT_SECONDS, Database
 from polyarm.store.session import Session
 
+_READERS = 24
 _ROWS_PER_INSERT = 250
 _MAX_GROUP = 32
 
@@ -111,7 +112,7 @@ def _engine(path: Path, *pragmas: str) -> Engine:
         "sqlite://",
         creator=connect,
         poolclass=QueuePool,
-        pool_size=POOL_SIZE,
+        pool_size=_READERS,
         pool_use_lifo=True,
         pool_reset_on_return=None,
         isolation_level="AUTOCOMMIT",
@@ -183,11 +184,13 @@ class _SqliteSession(Session):
         self._writer: _Writer | None = None
         self._lock: threading.Lock | None = None
 
-    def lock_model(self, name: str) -> None:
+    def lock_model(self, name: str, wait: bool = True) -> bool:
         lock = self._database.lock_for(name)
-        if not lock.acquire(timeout=LOCK_WAIT_SECONDS):
+        if lock.acquire(timeout=LOCK_WAIT_SECONDS * wait):
+            self._lock = lock
+        elif wait:
             raise Unavailable("busy", f"The model {name!r} is busy. Send the request again.")
-        self._lock = lock
+        return self._lock is not None
 
     def insert(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
         # Few large statements: executemany would give up the GIL, and wait for it, on every row.
@@ -205,7 +208,7 @@ class _SqliteSession(Session):
     def commit(self) -> None:
         self._finish(keep=True)
 
-    def _abandon(self) -> None:
+    def rollback(self) -> None:
         self._finish(keep=False)
 
     def _begin(self) -> sqlite3.Connection:

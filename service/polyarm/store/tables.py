@@ -67,6 +67,8 @@ models = Table(
     Column("heard_at", BigInteger, nullable=False, server_default="0"),
     Column("patience", BigInteger, nullable=False, server_default="0"),
     Column("outdated", Boolean, nullable=False, server_default=false()),  # upkeep is to relearn it
+    # A digest of what was learned, since a database that went back in time reuses positions.
+    Column("history", BigInteger, nullable=False, server_default="0"),
 )
 
 snapshots = Table(
@@ -96,6 +98,17 @@ decision_counts = Table(
     Column("count", BigInteger, nullable=False),
 )
 
+imports = Table(
+    "imports",
+    metadata,
+    _model(),
+    Column("batch", Integer, primary_key=True),
+    Column("size", BigInteger, nullable=False),
+    Column("content", Text, nullable=False),
+    Column("rows", BigInteger, nullable=False),
+    Column("reading", Text, nullable=False),
+)
+
 decisions = Table(
     "decisions",
     metadata,
@@ -114,6 +127,7 @@ decisions = Table(
     Column("due", BigInteger, server_default="0"),
     Column("weight", Double),  # null for 1
     Column("filed_at", BigInteger),  # the time that it is learned under, if not `created_at`
+    Column("stands_for", BigInteger, nullable=False, server_default="1"),  # its reward is a total
     Index("decisions_by_time", "model", "created_at", "id"),
     _partial("decisions_open", "model", "created_at", where="state = 0"),
     _partial("decisions_due", "model", "due", "created_at", where="state = 0 AND due IS NOT NULL"),

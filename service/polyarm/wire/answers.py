@@ -35,6 +35,7 @@ class Selection(_Answer):
     score: float = Field(description="The chosen arm's optimistic value, in reward units.")
     probability: float = Field(description="The chance that this arm was chosen.")
     ranking: list[Ranked]
+    fallback: bool = Field(False, description="Set by a client that got no answer in time.")
 
 
 class Receipt(_Answer):
@@ -100,6 +101,7 @@ class Decision(_Answer):
     context: dict[str, Any]
     features: list[float] | dict[str, Any] = Field(description="The chosen arm's features.")
     arms: list[dict[str, Any]] | None = Field(description="All that was offered, if known.")
+    count: int = Field(1, description="The decisions that an imported row stands for.")
 
 
 class Period(_Answer):
@@ -128,10 +130,29 @@ class Projection(_Answer):
     names: list[str] = Field(description="The weights that can be asked for.")
 
 
+class ImportedRow(_Answer):
+    line: int
+    arm: str
+    reward: float | None
+    count: int
+    probability: float | None
+    decision_id: str | None
+    created_at: datetime | None
+    context: dict[str, Any]
+    features: list[float] | dict[str, Any]
+    arms: list[str] | None
+
+
 class ImportResult(_Answer):
+    """The figures count decisions, of which a row may stand for many."""
+
     imported: int
     duplicates: int
     notes: list[str] = Field(description="What was assumed about the file.")
+    dry_run: bool = False
+    read: int = Field(0, description="All that the file holds.")
+    columns: dict[str, str] = Field({}, description="What each column was taken for.")
+    rows: list[ImportedRow] = Field([], description="In a dry run, the first rows as read.")
 
 
 class Interval(_Answer):

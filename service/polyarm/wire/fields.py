@@ -5,11 +5,12 @@ import os
 import re
 import secrets
 import time
+from collections.abc import Callable
 from functools import lru_cache
 from hashlib import blake2b
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 MAX_BODY_BYTES = 8 * 2**20
 MAX_ARMS = 5000
@@ -19,6 +20,9 @@ MAX_MAGNITUDE = 1e18
 MAX_NESTING = 8
 MAX_FEATURES = 2000
 MAX_TEXT_LENGTH = 10_000
+
+FALLBACK = "polyarm-fallback:"
+"""Begins the id of a decision that a client made up, because polyarm did not answer."""
 
 _SECRET, _SERIAL = secrets.token_bytes(16), itertools.count()
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -98,12 +102,31 @@ def _count_values(node: dict[str, Any] | list[Any], depth: int) -> int:
     return count
 
 
+def _text_or_integer(check: Callable[[str], str]) -> PlainValidator:
+    def read(value: object) -> str:
+        if type(value) is str:
+            return check(value)
+        if type(value) is not int:
+            raise ValueError("must be text in quotes, or a whole number")
+        return str(value)
+
+    return PlainValidator(read, json_schema_input_type=_Text | int)
+
+
 _Text = Annotated[str, Field(strict=True, min_length=1, max_length=MAX_ID_LENGTH)]
-ArmId = Annotated[_Text, AfterValidator(lru_cache(4096)(check_id))]  # the same ones recur
-DecisionId = Annotated[_Text, AfterValidator(check_decision_id)]
+ArmId = Annotated[str, _text_or_integer(lru_cache(4096)(check_id))]  # the same ones recur
+DecisionId = Annotated[str, _text_or_integer(check_decision_id)]
+DecisionText = Annotated[_Text, AfterValidator(check_decision_id)]
 ModelId = Annotated[_Text, AfterValidator(check_model_id)]
 Number = Annotated[
     float, Field(strict=True, allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
+]
+Reward = Annotated[
+    Number,
+    BeforeValidator(
+        lambda value: float(value) if type(value) is bool else value,
+        json_schema_input_type=Number | bool,
+    ),
 ]
 NamedFeatures = Annotated[dict[str, Any], AfterValidator(check_features)]
 Vector = Annotated[list[Number], Field(max_length=MAX_DIMENSION, fail_fast=True)]

@@ -12,7 +12,7 @@ from polyarm.wire.fields import (
     DecisionId,
     ModelId,
     NamedFeatures,
-    Number,
+    Reward,
     Vector,
     json_kind,
 )
@@ -36,14 +36,18 @@ class Arm(TypedDict):
     features: NotRequired[ArmFeatures]
 
 
+def _arm_kind(value: object) -> str:
+    return "<text>" if type(value) is int else json_kind(value)
+
+
 Arms = Annotated[
     list[
         Annotated[
             Annotated[Arm, Tag("<object>")] | Annotated[ArmId, Tag("<text>")],
             Discriminator(
-                json_kind,
+                _arm_kind,
                 custom_error_type="arm",
-                custom_error_message='must be an id in quotes, or {"id": ..., "features": ...}',
+                custom_error_message='must be an id, or {"id": ..., "features": ...}',
             ),
         ]
     ],
@@ -68,7 +72,7 @@ class SelectRequest(_Request):
 class RewardRequest(_Request):
     model: ModelId
     decision_id: DecisionId
-    reward: Number
+    reward: Reward
 
 
 class EvaluateRequest(_Request):
@@ -90,6 +94,12 @@ class ImportOptions(_Request):
     decision_id: str | None = Field(None, description="The column that holds a unique id.")
     probability: str | None = Field(None, description="The column with the chosen arm's chance.")
     created_at: str | None = Field(None, description="The column that holds the time.")
+    count: str | None = Field(
+        None,
+        description="The column that says how many decisions a row stands for. The reward is then "
+        "their total.",
+    )
+    dry_run: bool = Field(False, description="Read the whole file and show how, but store nothing.")
     drop: list[str] = Field([], description="Columns to leave out. '*' matches any text.")
     text: list[str] = Field([], description="Columns to read as categories, even if numeric.")
     encoding: str | None = Field(None, description="For example cp1251. Detected by default.")

@@ -34,7 +34,9 @@ class SettingsChange(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    policy: Literal["auto", "sme_ofu", "oful"] = "auto"
+    policy: Literal["auto", "sme_ofu", "oful"] = Field(
+        "auto", description="auto, or with known bounds sme_ofu or oful."
+    )
     dimension: Annotated[int, Field(strict=True, ge=1, le=MAX_DIMENSION)] | None = Field(
         None, description="When set, an arm's features are a list of this many numbers."
     )

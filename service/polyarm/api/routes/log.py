@@ -3,10 +3,11 @@
 import tempfile
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from polyarm.api.bodies import file_chunks, json_body, read_json, service_of
+from polyarm.api.bulk import as_response
 from polyarm.api.routes.parameters import DecisionPath, ModelPath, Options, Paging
 from polyarm.engine.jobs import importing
 from polyarm.engine.reports import decisions, evaluating
@@ -31,21 +32,21 @@ class _Export(Options):
     format: Literal["jsonl", "csv"] = "jsonl"
 
 
-@router.get("/models/{model}/decisions")
+@router.get("/models/{model}/decisions", response_model=Page[Decision])
 async def list_decisions(
     request: Request, model: ModelPath, paging: Annotated[_LogPaging, Query()]
-) -> Page[Decision]:
+) -> Response:
     """The log, oldest first unless `order` says otherwise."""
     newest = paging.order == "newest"
     return await service_of(request).quick(
-        decisions.page, model, paging.limit, paging.cursor, newest
+        as_response(decisions.page), model, paging.limit, paging.cursor, newest
     )
 
 
-@router.get("/models/{model}/decisions/{decision_id:path}")
-async def get_decision(request: Request, model: ModelPath, decision_id: DecisionPath) -> Decision:
+@router.get("/models/{model}/decisions/{decision_id:path}", response_model=Decision)
+async def get_decision(request: Request, model: ModelPath, decision_id: DecisionPath) -> Response:
     """One decision, with its reward if it has one."""
-    return await service_of(request).quick(decisions.read, model, decision_id)
+    return await service_of(request).quick(as_response(decisions.read), model, decision_id)
 
 
 @router.post(
@@ -54,15 +55,16 @@ async def get_decision(request: Request, model: ModelPath, decision_id: Decision
 async def import_decisions(
     request: Request, model: ModelPath, options: Annotated[ImportOptions, Query()]
 ) -> ImportResult:
-    """Learn from a CSV or JSON Lines file of past decisions, whole or not at all."""
+    """Learn from a file of past decisions, whole or not at all."""
     service, limit = service_of(request), request.app.state.config.max_import_mb << 20
     chunks = file_chunks(request, limit)
     await service.quick(decisions.head_of, model)
     try:
         with tempfile.TemporaryFile() as file:
             async for chunk in chunks:
+                service.core.require_running()
                 file.write(chunk)
-            return await service.slow(importing.import_file, model, file, options)
+            return await service.slow(importing.import_file, model, file, options, limit)
     except OSError as error:
         cause = f"The server could not hold the file in its temporary folder: {error.strerror}."
         raise Unavailable("no_temporary_space", cause) from error

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from polyarm.api.bodies import json_body, read_json, service_of
+from polyarm.api.bulk import as_response
 from polyarm.api.routes.parameters import ModelPath, Options, Paging, PagingQuery
 from polyarm.engine.jobs import rebuilding
 from polyarm.engine.models import catalog
@@ -85,10 +86,10 @@ async def list_weights(
     return await service_of(request).quick(weights.weights, model, paging.limit, paging.cursor)
 
 
-@router.get("/models/{model}/constraints")
-async def get_constraints(request: Request, model: ModelPath) -> Constraints:
+@router.get("/models/{model}/constraints", response_model=Constraints)
+async def get_constraints(request: Request, model: ModelPath) -> Response:
     """The stored set of an sme_ofu model."""
-    return await service_of(request).quick(weights.constraints, model)
+    return await service_of(request).quick(as_response(weights.constraints), model)
 
 
 @router.get("/models/{model}/projection")

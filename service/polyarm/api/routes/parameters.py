@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import Path, Query
 from pydantic import BaseModel, ConfigDict, Field
 
-from polyarm.wire.fields import DecisionId, ModelId
+from polyarm.wire.fields import DecisionText, ModelId
 
 ModelPath = Annotated[ModelId, Path(examples=["banner"])]
-DecisionPath = Annotated[DecisionId, Path(examples=["view-81"])]
+DecisionPath = Annotated[DecisionText, Path(examples=["view-81"])]
 
 
 class Options(BaseModel):

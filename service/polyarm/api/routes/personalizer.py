@@ -1,30 +1,36 @@
 """Azure Personalizer's rank, reward and activate, on top of select and reward."""
 
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, cast
 
 import orjson
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 from polyarm.api.bodies import read_json, service_of
 from polyarm.api.routes.parameters import DecisionPath, ModelPath
 from polyarm.engine.traffic.selecting import Ask
 from polyarm.errors import Conflict, Invalid, Malformed
+from polyarm.offer import Features
 from polyarm.wire.fields import (
     MAX_ARMS,
     MAX_FEATURES,
     ArmId,
     DecisionId,
     NamedFeatures,
-    Number,
+    Reward,
     check_features,
     new_id,
 )
+from polyarm.wire.merging import merged
 
 _events = APIRouter()
-_Objects = Annotated[list[NamedFeatures], Field(max_length=MAX_FEATURES)] | None
+_Objects = Annotated[
+    Annotated[list[NamedFeatures], Field(max_length=MAX_FEATURES)] | None,
+    AfterValidator(lambda objects: check_features(merged(objects or ()))),
+]
+"""Once validated, it is one object."""
 
 
 class _Body(BaseModel):
@@ -39,27 +45,27 @@ class _Action(_Body):
 class _Rank(_Body):
     actions: list[_Action] = Field(min_length=1, max_length=MAX_ARMS)
     context_features: _Objects = None
-    excluded_actions: list[str] | None = None
+    excluded_actions: list[str | int] | None = None
     event_id: DecisionId | None = None
     defer_activation: bool | None = None
 
 
 class _Reward(_Body):
-    value: Number
+    value: Reward
 
 
 @_events.post("/rank")
 async def rank(request: Request, model: ModelPath) -> Response:
     body = await read_json(request, _Rank)
-    excluded = set(body.excluded_actions or ())
+    excluded = set(map(str, body.excluded_actions or ()))
     offered = [action for action in body.actions if action.id not in excluded]
     if not offered:
         raise Invalid("leaves no action to choose.", "/excludedActions")
     ask = Ask(
         body.event_id or new_id(),
         [action.id for action in offered],
-        [_merged(action.features) for action in offered],
-        _merged(body.context_features),
+        [action.features for action in offered],
+        cast(Features | None, body.context_features),
         top_k=len(offered),
         deferred=bool(body.defer_activation),
     )
@@ -88,28 +94,10 @@ async def activate(request: Request, model: ModelPath, decision_id: DecisionPath
     return Response(status_code=204)
 
 
-def _merged(objects: list[dict[str, Any]] | None) -> dict[str, Any]:
-    """Personalizer's list of objects as one object. A name given twice keeps both values."""
-    merged: dict[str, Any] = {}
-    for item in objects or ():
-        for name, value in item.items():
-            if name not in merged:
-                merged[name] = value
-            elif isinstance(merged[name], dict) and isinstance(value, dict):
-                merged[name] = _merged([merged[name], value])
-            else:
-                earlier = merged[name]
-                merged[name] = [*earlier, value] if isinstance(earlier, list) else [earlier, value]
-    try:
-        return check_features(merged)
-    except ValueError as error:
-        raise Invalid(f"{error}.") from None
-
-
 _BASE = "/models/{model}/personalizer"
 router = APIRouter(include_in_schema=False)
-router.include_router(_events, prefix=_BASE + "/v1.0")
-router.include_router(_events, prefix=_BASE)
+for _version in ("", "/v1.0", "/v1.1-preview.1", "/v1.1-preview.2", "/v1.1-preview.3"):
+    router.include_router(_events, prefix=_BASE + _version)
 
 
 @router.api_route(_BASE + "/{rest:path}", methods=["GET", "PUT", "POST", "DELETE", "PATCH"])

@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from polyarm.engine.models.access import Core, learned_columns
-from polyarm.engine.models.cache import PAGE, require_head
+from polyarm.engine.models.cache import PAGE, history_after
 from polyarm.engine.models.learner import Learner
 from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict, NotFound, Unavailable
 from polyarm.store import log, models
 from polyarm.store.codec import encode_state
+from polyarm.store.log import Event
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 
-_NEARLY_CAUGHT_UP = 64
+_NEARLY_CAUGHT_UP = 16
 _MAX_LAPS = 20
 
 
@@ -30,12 +31,10 @@ class Job:
 
     def check(self, session: Session) -> Head:
         """The model now. Refuses if another job has taken over, or the server is stopping."""
-        head, then = require_head(session, self.name), self.head
-        replaced = (head.key, head.job, head.generation) != (then.key, then.job, then.generation)
-        if replaced or self.core.stopping.is_set():
-            raise Unavailable(
-                "interrupted", "The work was cut short and nothing changed. Try again."
-            )
+        self.core.require_running()
+        head, then = self.core.head(session, self.name), self.head
+        if (head.key, head.job, head.generation) != (then.key, then.job, then.generation):
+            raise interrupted()
         return head
 
     def swap_in(
@@ -46,21 +45,32 @@ class Job:
         Most of the catching up is done before the lock is taken. `finish` runs under the lock,
         and returns more columns to change.
         """
+        history = self.head.history
+
+        def learn(events: list[Event]) -> None:
+            nonlocal history, reached
+            for event in events:
+                self.core.require_running()
+                learner.replay([event])
+            reached = events[-1].position
+            history = history_after(history, (e for e in events if e.position > self.head.position))
+
         for _ in range(_MAX_LAPS):
             head = self.core.database.run(self.check)
             if head.position - reached <= _NEARLY_CAUGHT_UP:
                 break
             for events in decisions.event_pages(self.core, head, reached):
                 self.core.database.run(self.check)
-                learner.replay(events)
+                learn(events)
             reached = head.position
 
         def swap(session: Session) -> None:
-            nonlocal reached
             session.lock_model(self.name)
             head = self.check(session)
-            learner.replay(log.events(session, head.key, reached, head.position, 2**31 - 1))
-            reached = head.position
+            while events := log.events(session, head.key, reached, head.position, PAGE):
+                learn(events)
+            if history != head.history:
+                raise interrupted()  # the database went back in time
             state, summary = encode_state(learner.state()), learned_columns(learner)
             columns = {"position": head.position, **summary, **finish(session, head)}
             position, generation = columns["position"], head.generation + 1
@@ -74,10 +84,15 @@ class Job:
                 generation=generation,
                 snapshot_position=position,
                 job=None,
+                history=secrets.randbits(56),
                 **columns,
             )
 
         self.core.database.run(swap)
+
+
+def interrupted() -> Unavailable:
+    return Unavailable("interrupted", "The work was cut short and nothing changed. Try again.")
 
 
 @contextmanager
@@ -104,7 +119,7 @@ def exclusive(core: Core, name: str) -> Iterator[Job]:
 def _mark(core: Core, name: str, key: int, token: int | None) -> Head:
     def work(session: Session) -> Head:
         session.lock_model(name)
-        head = require_head(session, name)
+        head = core.head(session, name)
         if head.key != key:
             raise Unavailable("interrupted", f"The model {name!r} was replaced. Try again.")
         models.change(session, key, job=token)

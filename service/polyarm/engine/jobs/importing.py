@@ -4,127 +4,131 @@ A file of any size goes in by small transactions, so that other models keep serv
 the next batch number and positions far past the model's, which hides them until the last commit.
 """
 
-import pickle
+import io
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from hashlib import blake2b
 from typing import IO, Any
 
-import orjson
-
-from polyarm.engine.jobs.exclusive import Job, exclusive
-from polyarm.engine.jobs.weighing import Weigher
+from polyarm.engine.clock import moment
+from polyarm.engine.jobs.exclusive import Job, exclusive, interrupted
+from polyarm.engine.jobs.spooling import Line, Spool, identify
 from polyarm.engine.models.access import Core
-from polyarm.engine.models.cache import PAGE, Slot, parse_settings
+from polyarm.engine.models.cache import Slot, parse_settings
 from polyarm.engine.models.learner import Learner, outcome_of, presumes
-from polyarm.engine.models.offers import make_offer
-from polyarm.errors import Conflict, Invalid
-from polyarm.logfiles.decoding import bad_line
-from polyarm.logfiles.reading import read_records
+from polyarm.engine.reports import decisions
+from polyarm.errors import Conflict
+from polyarm.logfiles.packing import unpacked
+from polyarm.logfiles.reading import Findings, read_records
 from polyarm.logfiles.records import Record
-from polyarm.store import log
-from polyarm.store.codec import encode_offer
-from polyarm.store.log import DecisionRow, Entry, Presumption, RewardRow
+from polyarm.store import imports, log
+from polyarm.store.imports import Imported
+from polyarm.store.log import Entry, Presumption
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
-from polyarm.wire.answers import ImportResult
+from polyarm.wire.answers import ImportedRow, ImportResult
 from polyarm.wire.requests import ImportOptions
 
 _ROOM_FOR_LIVE_REWARDS = 2**32
-_CHUNK_BYTES = 4 * 2**20
-_CLOCK_SKEW = 86_400_000_000
-_WINDOWS = {"open": Window.OPEN, "expired": Window.OPEN, "deferred": Window.DEFERRED}
+_SHOWN_ROWS = 5
+_START_AGAIN = (
+    "To read it in another way, start again: import it into a new model, or delete this one first."
+)
 
 
-_Row = tuple[int, Entry]
-"""A line number, and what that line adds to the log."""
-
-
-def import_file(core: Core, name: str, file: IO[bytes], options: ImportOptions) -> ImportResult:
-    notes: list[str] = []
-    with exclusive(core, name) as job, tempfile.TemporaryFile() as spool:
-        dimension = parse_settings(job.head.settings).dimension
-        weigher = Weigher()
-        digest = _check_all(job, read_records(file, options, dimension, notes), spool, weigher)
-        start, learner = core.database.run(partial(_private_copy, job))
-        loader = _Loader(job, learner, start + _ROOM_FOR_LIVE_REWARDS)
-        loader.load(_chunks(spool, digest, weigher))
-        if loader.imported:
-            job.swap_in(learner, start, partial(loader.finish, start))
-    return ImportResult(imported=loader.imported, duplicates=loader.duplicates, notes=notes)
-
-
-def _check_all(job: Job, records: Iterator[Record], spool: IO[bytes], weigher: Weigher) -> str:
-    """Check every row before any is written, and keep them on disk. Return their digest.
-
-    A row with no id gets one from its content, so that importing it again adds nothing. With a
-    time, the id depends on the rows up to it, and a file that has since grown adds only its new
-    rows. With none, two files may well begin alike, so the id depends on the whole file.
-
-    Rows with no time all get the same one, since their order need not be that of their decisions.
-    """
-    dimension, batch = parse_settings(job.head.settings).dimension, job.head.batches + 1
-    digest, size = blake2b(digest_size=10), 0
-    chunk: list[tuple[Any, ...]] = []
-    started = job.core.clock.now()
-    for count, record in enumerate(records):
-        try:
-            offer = encode_offer(
-                make_offer(record.arms, record.features, record.context, dimension)
-            )
-        except Invalid as error:
-            raise bad_line(record.line, error.detail) from None
-        made = record.created_at
-        if made is not None and made > started + _CLOCK_SKEW:
-            raise bad_line(record.line, "created_at is in the future.")
-        digest.update(offer + orjson.dumps([record.arm, record.reward, record.probability, made]))
-        # No id that a caller gives can begin with a space.
-        made_up = f" {count:08x}" if made is None else f"{made // 1000:012x}{digest.hexdigest()}"
-        decision_id = record.decision_id or made_up
-        waiting = _WINDOWS.get(record.status) if record.late_reward is None else None
-        state = int(Window.CLOSED if waiting is None else waiting)
-        ranking = orjson.dumps(record.ranking) if record.ranking else None
-        # The fields of DecisionRow and RewardRow. Plain tuples are several times quicker to save.
-        decision = (
-            started if made is None else made,
-            batch,
-            state,
-            record.arm,
-            record.probability,
-            record.epsilon,
-            record.all_arms,
-            ranking,
-            offer,
-            0,
+def import_file(
+    core: Core, name: str, upload: IO[bytes], options: ImportOptions, limit: int
+) -> ImportResult:
+    """`limit` is the most bytes that the file may unpack to."""
+    findings, shown = Findings(), list[ImportedRow]()
+    with ExitStack() as stack:
+        job = None if options.dry_run else stack.enter_context(exclusive(core, name))
+        head = job.head if job else decisions.head_of(core, name)
+        file = _watched(stack.enter_context(unpacked(_watched(upload, core), limit)), core)
+        size, content, earlier = identify(
+            file, core.database.run(partial(imports.earlier, key=head.key))
         )
-        weigher.note(record.arm, record.probability, record.epsilon)
-        reward = None
-        if record.reward is not None or record.late_reward is not None:
-            reward = None, record.reward, record.status == "defaulted", record.late_reward
-        chunk.append((record.line, decision_id, decision, reward))
-        size += len(offer)
-        if len(chunk) == PAGE or size > _CHUNK_BYTES:
-            pickle.dump(chunk, spool)
-            chunk, size = [], 0
-    pickle.dump(chunk, spool)
-    return digest.hexdigest()
+        dimension = parse_settings(head.settings).dimension
+        disk = stack.enter_context(tempfile.TemporaryFile())
+        spool = Spool(disk, dimension, head.batches + 1, core.clock.now())
+        records = _showing(read_records(file, options, dimension, findings), shown)
+        spool.fill(records, earlier, is_same=earlier is not None and earlier.size == size)
+        loader = None
+        if job and spool.decisions > spool.known:
+            start, learner = core.database.run(partial(_private_copy, job))
+            loader = _Loader(job, learner, start + _ROOM_FOR_LIVE_REWARDS)
+            loader.load(spool.chunks())
+            if loader.imported:
+                record = Imported(head.batches + 1, size, content, spool.rows, spool.reading)
+                job.swap_in(learner, start, partial(loader.finish, start, record))
+    duplicates = spool.known + (loader.duplicates if loader else 0)
+    if duplicates:
+        which = (
+            "This file is"
+            if duplicates == spool.decisions
+            else f"{duplicates} of its decisions are"
+        )
+        otherwise = spool.read_otherwise or (loader and loader.read_otherwise)
+        stands = f", as read at the time. That stands. {_START_AGAIN}" if otherwise else "."
+        findings.notes.insert(0, f"{which} already in the model{stands}")
+    return ImportResult(
+        imported=loader.imported if loader else 0,
+        duplicates=duplicates,
+        notes=findings.notes,
+        dry_run=options.dry_run,
+        read=spool.decisions,
+        columns=findings.columns,
+        rows=shown if options.dry_run else [],
+    )
 
 
-def _chunks(spool: IO[bytes], digest: str, weigher: Weigher) -> Iterator[list[_Row]]:
-    """The spool is this process's own unnamed file, so unpickling it is safe."""
-    end = spool.tell()
-    spool.seek(0)
-    while spool.tell() < end:
-        rows = []
-        for line, given, decision, reward in pickle.load(spool):
-            key = digest + given[1:] if given[0] == " " else given
-            weighed = weigher.weigh(DecisionRow(key, *decision))
-            rows.append((line, Entry(weighed, reward and RewardRow(key, *reward))))
-        yield rows
+class _Watched(io.RawIOBase):
+    """Asks before each read whether to go on, so that no pass over a long file delays a stop."""
+
+    def __init__(self, file: IO[bytes], check: Callable[[], None]) -> None:
+        self._file, self._check = file, check
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        self._check()
+        block = self._file.read(len(buffer))
+        buffer[: len(block)] = block
+        return len(block)
+
+
+def _watched(file: IO[bytes], core: Core) -> IO[bytes]:
+    return io.BufferedReader(_Watched(file, core.require_running), 2**16)
+
+
+def _showing(records: Iterator[Record], shown: list[ImportedRow]) -> Iterator[Record]:
+    for record in records:
+        if len(shown) < _SHOWN_ROWS:
+            row = ImportedRow(
+                line=record.line,
+                arm=record.arm,
+                reward=record.reward,
+                count=record.stands_for,
+                probability=record.probability,
+                decision_id=record.decision_id,
+                created_at=None if record.created_at is None else moment(record.created_at),
+                context=record.context,
+                features=record.features[record.arms.index(record.arm)] or {},
+                arms=record.arms if record.all_arms else None,
+            )
+            shown.append(row)
+        yield record
 
 
 def _private_copy(job: Job, session: Session) -> tuple[int, Learner]:
@@ -139,8 +143,10 @@ class _Loader:
     position: int
     imported: int = 0
     duplicates: int = 0
+    rows: int = 0
+    read_otherwise: bool = False
 
-    def load(self, chunks: Iterator[list[_Row]]) -> None:
+    def load(self, chunks: Iterator[list[Line]]) -> None:
         """One chunk is written while the next is learned."""
         database, key = self.job.core.database, self.job.head.key
         unwritten: dict[str, Entry] = {}
@@ -154,16 +160,19 @@ class _Loader:
                 writing = writer.submit(database.run, partial(self._stage, unwritten))
             writing.result()
 
-    def _absorb(self, rows: list[_Row], known: dict[str, Entry]) -> dict[str, Entry]:
+    def _absorb(self, rows: list[Line], known: dict[str, Entry]) -> dict[str, Entry]:
         new = {}
         for line, entry in rows:
-            name = entry.decision.id
-            if name in known:
-                _require_same(line, known[name], entry)
-                self.duplicates += 1
+            self.job.core.require_running()
+            decision = entry.decision
+            if stored := known.get(decision.id):
+                _require_same(line, stored, entry)
+                self.duplicates += decision.stands_for
+                self.read_otherwise |= _read_otherwise(stored, entry)
             else:
-                known[name] = new[name] = self._learn(entry)
-        self.imported += len(new)
+                known[decision.id] = new[decision.id] = self._learn(entry)
+                self.imported += decision.stands_for
+        self.rows += len(new)
         return new
 
     def _stage(self, new: dict[str, Entry], session: Session) -> None:
@@ -172,8 +181,11 @@ class _Loader:
         log.add_rewards(session, key, [entry.reward for entry in new.values() if entry.reward])
         log.add_presumptions(session, key, {i: e.presumed for i, e in new.items() if e.presumed})
 
-    def finish(self, start: int, session: Session, head: Head) -> dict[str, Any]:
+    def finish(self, start: int, file: Imported, session: Session, head: Head) -> dict[str, Any]:
         """The rewards that came meanwhile were learned after the file's, so they move there."""
+        if log.count_staged(session, head) != self.rows:
+            raise interrupted()  # the database went back in time
+        imports.add(session, head.key, file)
         log.shift_positions(session, head.key, start, head.position, self.position - start)
         log.count_decisions(session, head.key, self.imported)
         return {"position": self.position + head.position - start, "batches": head.batches + 1}
@@ -194,11 +206,21 @@ class _Loader:
         return Entry(decision, reward._replace(position=self.position, contradiction=lesson[1]))
 
 
+def _read_otherwise(stored: Entry, given: Entry) -> bool:
+    """A large offer is not at hand to be compared."""
+    old, new = stored.decision, given.decision
+    return old.batch > 0 and (
+        old.probability != new.probability or old.offer not in (None, new.offer)
+    )
+
+
 def _require_same(line: int, stored: Entry, given: Entry) -> None:
     """Calling a different row a duplicate would lose it without a word."""
     value = given.reward and given.reward.value
     if stored.decision.arm != given.decision.arm:
         difference = "another arm"
+    elif stored.decision.stands_for != given.decision.stands_for:
+        difference = "another count"
     elif value is not None and value != (stored.reward and stored.reward.value):
         difference = "another reward" if stored.reward else "no reward yet"
     else:

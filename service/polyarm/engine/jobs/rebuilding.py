@@ -5,7 +5,7 @@ from typing import Any
 from polyarm.engine.jobs.exclusive import Job, exclusive
 from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core, settings_columns
-from polyarm.engine.models.cache import parse_settings, require_head
+from polyarm.engine.models.cache import parse_settings
 from polyarm.engine.models.learner import Learner
 from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict, Invalid
@@ -22,7 +22,7 @@ def apply_at_once(core: Core, name: str, changes: dict[str, Any]) -> Model | Non
 
     def work(session: Session) -> bool:
         session.lock_model(name)
-        head = require_head(session, name)
+        head = core.head(session, name)
         settings = changed(head, changes)
         differences = parse_settings(head.settings).differences(settings)
         if not IMMEDIATE.issuperset(differences):

@@ -8,7 +8,7 @@ from polyarm.engine.clock import micros
 from polyarm.engine.jobs.exclusive import exclusive
 from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core
-from polyarm.engine.models.cache import PAGE, parse_settings, require_head
+from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.traffic import windows
 from polyarm.errors import Refusal
 from polyarm.store import log, models
@@ -24,7 +24,7 @@ def sweep(core: Core, renew: Callable[[str], None]) -> bool:
     An outdated model takes long, so it is handed to `renew`.
     """
     more = False
-    for chore in core.database.run(lambda session: models.chores(session, core.clock.now())):
+    for chore in core.database.run(lambda session: models.chores(session, core.now(session))):
         if core.stopping.is_set():
             break
         if chore.outdated and chore.name is not None:
@@ -38,8 +38,11 @@ def sweep(core: Core, renew: Callable[[str], None]) -> bool:
 def guarded(model: str | None) -> Iterator[None]:
     """One model's trouble must not stop the upkeep of the rest."""
     try:
-        with suppress(Refusal):  # the model went, or is busy, or the database is down
-            yield
+        yield
+    except Refusal as refusal:  # the model went, or is busy, or the database is down
+        if refusal.code == "database_unavailable" and model is not None:
+            fields = {"model": model, "cause": refusal.detail}
+            logger.warning("upkeep was put off", extra={"fields": fields})
     except Exception:
         logger.exception("upkeep failed", extra={"fields": {"model": model}})
 
@@ -62,12 +65,12 @@ def _trim(core: Core, name: str) -> bool:
     """Only rewards that are in the snapshot may leave the log, so one is saved first."""
 
     def save(session: Session) -> None:
-        with core.updating(session, name) as update:
+        with core.updating(session, name, patience=0) as update:
             update.save_snapshot = True
 
     def cut(session: Session) -> tuple[int, bool]:
         session.lock_model(name)
-        head = require_head(session, name)
+        head = core.head(session, name)
         settings = parse_settings(head.settings)
         if settings.retention_seconds is None or head.job is not None or head.outdated:
             return 0, False
@@ -82,4 +85,4 @@ def _trim(core: Core, name: str) -> bool:
     if unsaved:
         core.database.run(save)
         count, _ = core.database.run(cut)
-    return count == PAGE
+    return count >= PAGE

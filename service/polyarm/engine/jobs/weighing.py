@@ -18,13 +18,13 @@ class Weigher:
     def __init__(self) -> None:
         self._sums: dict[str, list[float]] = {}
 
-    def note(self, arm: str, probability: float | None, epsilon: float | None) -> None:
+    def note(self, arm: str, probability: float | None, epsilon: float | None, count: int) -> None:
         """Every row is noted before any is weighed."""
         if inverse := _inverse(probability, epsilon):
             known = arm in self._sums or len(self._sums) < _MAX_ARMS
             sums = self._sums.setdefault(arm if known else _THE_REST, [0.0, 0.0])
-            sums[0] += inverse
-            sums[1] += inverse * inverse
+            sums[0] += count * inverse
+            sums[1] += count * inverse * inverse
 
     def weigh(self, decision: DecisionRow) -> DecisionRow:
         if not (inverse := _inverse(decision.probability, decision.epsilon)):

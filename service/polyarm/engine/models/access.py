@@ -1,6 +1,7 @@
 """The two ways to use a model: read it as it now is, or update it under its lock."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,13 +10,14 @@ from typing import Any, TypeVar
 import orjson
 
 from polyarm.engine.clock import Clock, micros
-from polyarm.engine.models.cache import Cache, parse_settings, require_head
+from polyarm.engine.models.cache import Cache, Slot, extended, parse_settings
 from polyarm.engine.models.learner import Learner, outcome_of, presumes
+from polyarm.errors import Unavailable, no_such_model
 from polyarm.policies.base import Lesson
 from polyarm.store import log, models
 from polyarm.store.codec import encode_state
 from polyarm.store.database import Database
-from polyarm.store.log import DecisionRow, Entry, Presumption, RewardRow
+from polyarm.store.log import Entry, Presumption, RewardRow
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
@@ -27,6 +29,11 @@ _SNAPSHOT_BYTES_PER_REWARD = 2048
 """A snapshot is due when this much of it has been earned by each reward since the last."""
 
 _MAX_UNSAVED = 4096
+
+TURN_SECONDS = 0.25
+"""About the longest that one transaction computes. The last item in it may run over."""
+
+_MOMENT_SECONDS = 0.02
 
 
 class Observer:
@@ -53,11 +60,18 @@ class Update(Live):
     """Changes to one model, gathered in memory and written in one transaction."""
 
     position: int
+    history: int
+    deadline: float
     added: dict[str, RewardRow] = field(default_factory=dict)
     changed: dict[str, RewardRow] = field(default_factory=dict)
     windows: dict[str, Window] = field(default_factory=dict)
     presumed: dict[str, Presumption] = field(default_factory=dict)
     save_snapshot: bool = False
+
+    @property
+    def is_full(self) -> bool:
+        """Whether it has held the model for long enough. What is left goes into another."""
+        return time.monotonic() > self.deadline
 
     def learn(
         self, entry: Entry, value: float, defaulted: bool, delay: int | None = None
@@ -65,13 +79,15 @@ class Update(Live):
         self.position += 1
         row = RewardRow(entry.decision.id, self.position, value, defaulted, delay=delay)
         lesson = self.learner.reward(entry, row)
+        self.history = extended(self.history, entry, value)
         self.windows[row.decision] = Window.CLOSED
         return row._replace(contradiction=True) if lesson.contradiction else row, lesson
 
-    def presume(self, decision: DecisionRow, value: float) -> None:
+    def presume(self, entry: Entry, value: float) -> None:
         self.position += 1
-        self.learner.presume(outcome_of(decision, value, defaulted=True))
-        self.presumed[decision.id] = Presumption(self.position, value)
+        self.learner.presume(outcome_of(entry.decision, value, defaulted=True))
+        self.history = extended(self.history, entry, value)
+        self.presumed[entry.decision.id] = Presumption(self.position, value)
 
     def put(self, row: RewardRow, exists: bool) -> None:
         new = not exists or row.decision in self.added
@@ -86,13 +102,29 @@ class Core:
     clock: Clock = field(default_factory=Clock)
     stopping: threading.Event = field(default_factory=threading.Event)
 
+    def head(self, session: Session, name: str) -> Head:
+        """The model's row. Reading it also sets the clock."""
+        head = models.head(session, name)
+        if head is None:
+            raise no_such_model(name)
+        self.clock.follow(head.now)
+        return head
+
+    def now(self, session: Session) -> int:
+        self.clock.follow(models.now(session))
+        return self.clock.now()
+
+    def require_running(self) -> None:
+        if self.stopping.is_set():
+            raise Unavailable("stopping", "The server is stopping, and nothing changed. Try again.")
+
     @contextmanager
     def reading(self, session: Session, name: str) -> Iterator[Live]:
         """The model with every committed reward learned. It must not be changed."""
         slot = self.cache.slot(name)
         try:
             with slot.mutex:
-                head = require_head(session, name)
+                head = self.head(session, name)
                 yield Live(head, parse_settings(head.settings), slot.catch_up(session, head))
         finally:
             self.cache.settle(name, slot)
@@ -108,26 +140,60 @@ class Core:
         return self.database.run(work)
 
     @contextmanager
-    def updating(self, session: Session, name: str) -> Iterator[Update]:
-        """Commits on leaving. If anything fails, the copy in memory is thrown away."""
-        session.lock_model(name)
-        head = require_head(session, name)
+    def updating(self, session: Session, name: str, patience: float = -1) -> Iterator[Update]:
+        """Commits on leaving. If anything fails, the copy in memory is thrown away.
+
+        With `patience`, it is refused if this worker has been using the model for that long.
+        """
         slot = self.cache.slot(name)
         try:
-            with slot.mutex:
-                learner = slot.catch_up(session, head)
-                update = Update(head, parse_settings(head.settings), learner, head.position)
+            with self._locked(session, name, slot, patience) as head:
+                learner, settings = slot.catch_up(session, head), parse_settings(head.settings)
+                deadline = time.monotonic() + TURN_SECONDS
+                update = Update(head, settings, learner, head.position, head.history, deadline)
                 before, rows = _counts(learner), _row_ids(learner)
                 slot.learner = None
                 yield update
                 slot.state_bytes = _write(session, update, rows, slot.state_bytes)
                 session.commit()
-                slot.learner, slot.position = learner, update.position
+                slot.learner, slot.position, slot.history = learner, update.position, update.history
         finally:
             self.cache.settle(name, slot)
         self.observer.learned(
             *(now - then for now, then in zip(_counts(learner), before, strict=True))
         )
+
+    @contextmanager
+    def _locked(self, session: Session, name: str, slot: Slot, patience: float) -> Iterator[Head]:
+        """Take the slot's mutex and the model's lock, and never wait for one holding the other.
+
+        Waiting with the lock would stall other replicas, and with the mutex this one's selects.
+        """
+        caught_up = False
+        while True:
+            if not slot.mutex.acquire(timeout=patience):
+                raise Unavailable("busy", f"The model {name!r} is busy. Send the request again.")
+            try:
+                held = session.lock_model(name, wait=False)
+            except BaseException:
+                slot.mutex.release()
+                raise
+            if not held:
+                slot.mutex.release()
+                session.lock_model(name)
+                if not slot.mutex.acquire(timeout=_MOMENT_SECONDS):
+                    session.close()
+                    continue
+            try:
+                head = self.head(session, name)
+                if caught_up or slot.seconds_behind(head) < TURN_SECONDS:
+                    yield head
+                    return
+                session.rollback()
+                slot.catch_up(session, head)
+                caught_up = True
+            finally:
+                slot.mutex.release()
 
 
 def settings_columns(settings: ModelSettings) -> dict[str, Any]:
@@ -165,7 +231,8 @@ def _write(session: Session, update: Update, rows_before: bytes, state_bytes: in
     columns, state = {}, None
     # All the computing comes first: on SQLite, the first write takes the database's only lock.
     if update.position > head.position:
-        columns = {"position": update.position, **learned_columns(learner)}
+        columns = {"position": update.position, "history": update.history}
+        columns |= learned_columns(learner)
     if unsaved >= (1 if update.save_snapshot else due):
         state = encode_state(learner.state())
         columns["snapshot_position"] = update.position

@@ -1,13 +1,17 @@
 """Models in memory: bounded, and checked against the database before every use."""
 
 import threading
+import time
 from collections import OrderedDict
+from collections.abc import Iterable
 from functools import lru_cache
+from hashlib import blake2b
+from math import inf
 
 from polyarm.engine.models.learner import Learner
-from polyarm.errors import no_such_model
 from polyarm.store import log, models
 from polyarm.store.codec import decode_state
+from polyarm.store.log import Entry, Event
 from polyarm.store.models import Head
 from polyarm.store.session import Race, Session
 from polyarm.wire.settings import ModelSettings
@@ -21,11 +25,17 @@ def parse_settings(stored: str) -> ModelSettings:
     return ModelSettings.model_validate_json(stored)
 
 
-def require_head(session: Session, name: str) -> Head:
-    head = models.head(session, name)
-    if head is None:
-        raise no_such_model(name)
-    return head
+def extended(history: int, entry: Entry, value: float | None) -> int:
+    """A model's history, after it has learned this value for this decision."""
+    decision = entry.decision
+    event = f"{history} {decision.created_at} {decision.id} {decision.arm} {value}"
+    return int.from_bytes(blake2b(event.encode(), digest_size=7).digest())
+
+
+def history_after(history: int, events: Iterable[Event]) -> int:
+    for event in events:
+        history = extended(history, event.entry, event.value)
+    return history
 
 
 class Slot:
@@ -35,26 +45,44 @@ class Slot:
         self.mutex = threading.Lock()
         self.learner: Learner | None = None
         self.identity = (0, 0)  # the model's key and generation
-        self.position = 0
+        self.position = self.history = 0
+        self.seconds_each = 0.0  # to learn an event, of late
         self.state_bytes = 0
         self.charged = 0
 
+    def seconds_behind(self, head: Head) -> float:
+        """About how long `catch_up` would take."""
+        return (head.position - self.position) * self.seconds_each if self._leads_to(head) else inf
+
     def catch_up(self, session: Session, head: Head) -> Learner:
-        """The snapshot, unless this copy is as new, and then what was learned after it."""
-        learner, self.learner = self.learner, None
-        current = self.identity == (head.key, head.generation)
-        if learner is None or not (
-            current and head.snapshot_position <= self.position <= head.position
-        ):
+        """The snapshot, unless this copy is as new, and then what was learned after it.
+
+        A copy that then has another history than the database's has learned what a failover or a
+        restore undid, and is thrown away.
+        """
+        learner, usable, self.learner = self.learner, self._leads_to(head), None
+        if learner is not None and usable:
+            self._replay(session, head, learner)
+        if learner is None or not usable or self.history != head.history:
             learner = self._load(session, head)
+            self._replay(session, head, learner)
+        self.learner, self.history = learner, head.history
+        return learner
+
+    def _leads_to(self, head: Head) -> bool:
+        current = self.learner is not None and self.identity == (head.key, head.generation)
+        return current and head.snapshot_position <= self.position <= head.position
+
+    def _replay(self, session: Session, head: Head, learner: Learner) -> None:
         while self.position < head.position:
             events = log.events(session, head.key, self.position, head.position, PAGE)
             if not events or events[-1].position != self.position + len(events):
                 raise Race  # the log was trimmed or renumbered after `head` was read
+            started = time.perf_counter()
             learner.replay(events)
+            self.seconds_each = (time.perf_counter() - started) / len(events)
             self.position += len(events)
-        self.learner = learner
-        return learner
+            self.history = history_after(self.history, events)
 
     def _load(self, session: Session, head: Head) -> Learner:
         found = models.snapshot(session, head.key)

@@ -1,20 +1,24 @@
 """Creates, lists and deletes models."""
 
+import time
+from contextlib import suppress
 from typing import Any
 
 import orjson
 
 from polyarm.engine.clock import moment
 from polyarm.engine.models.access import Core, learned_columns, settings_columns
-from polyarm.engine.models.cache import PAGE, parse_settings, require_head
+from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.models.learner import ENOUGH_TO_WARN, Learner
 from polyarm.engine.paging import decode_cursor, encode_cursor
-from polyarm.errors import Conflict, no_such_model
+from polyarm.errors import Conflict, Unavailable, no_such_model
 from polyarm.store import log, models
 from polyarm.store.codec import encode_state
 from polyarm.store.session import Session
 from polyarm.wire.answers import Model, Page
 from polyarm.wire.settings import ModelSettings
+
+_PURGE_SECONDS = 2.0
 
 
 def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]:
@@ -31,7 +35,7 @@ def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]
             return False
         learner = Learner(settings)
         columns = settings_columns(settings) | learned_columns(learner)
-        models.create(session, name, core.clock.now(), encode_state(learner.state()), **columns)
+        models.create(session, name, core.now(session), encode_state(learner.state()), **columns)
         return True
 
     created = core.database.run(work)
@@ -58,18 +62,19 @@ def totals(core: Core) -> tuple[int, int]:
 
 
 def delete(core: Core, name: str) -> None:
-    """The name is freed at once. If the purge is cut short, upkeep finishes it."""
+    """The name is freed at once. Upkeep finishes a purge that is long or is cut short."""
 
     def unname(session: Session) -> int:
         session.lock_model(name)
-        key = require_head(session, name).key
+        key = core.head(session, name).key
         models.change(session, key, name=None, close_after=None, trim_after=None, outdated=False)
         return key
 
     key = core.database.run(unname)
     core.cache.forget(name)
-    with core.database.job_lock(key) as mine:
-        while mine and purge(core, key):
+    deadline = time.monotonic() + _PURGE_SECONDS
+    with suppress(Unavailable), core.database.job_lock(key) as mine:
+        while mine and time.monotonic() < deadline and purge(core, key):
             pass
 
 

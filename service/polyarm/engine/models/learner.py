@@ -37,7 +37,8 @@ def outcome_of(decision: DecisionRow, reward: float, defaulted: bool) -> Outcome
     offer = decode_offer(decision.offer)
     played = offer.only(offer.arms.index(decision.arm)) if len(offer.arms) > 1 else offer
     time = decision.filed_at or decision.created_at
-    return Outcome(played, reward, time, bool(defaulted), decision.weight or 1.0)
+    count, weight = decision.stands_for, decision.weight or 1.0
+    return Outcome(played, reward / count, time, bool(defaulted), weight, decisions=count)
 
 
 class Learner(Stateful):
@@ -78,13 +79,16 @@ class Learner(Stateful):
             self.delays.note_decision()
         if delay is not None:
             self.delays.note_reward(outcome.decided_at, delay)
-        self.rewards += 1
-        self.total += reward
-        self.defaults += outcome.defaulted
+        count, period = outcome.decisions, self.rewards // self.period_length
+        self.rewards += count
+        self.total += reward * count
+        self.defaults += outcome.defaulted * count
         self.contradictions += lesson.contradiction
-        self.lowest, self.highest = min(self.lowest, reward), max(self.highest, reward)
+        # A mean says nothing of whether some of its decisions earned nothing.
+        self.lowest = min(self.lowest, reward if count == 1 else min(reward, 0.0))
+        self.highest = max(self.highest, reward)
         self.binary &= reward in (0.0, 1.0)
-        if self.rewards % self.period_length == 0:
+        if self.rewards // self.period_length > period:
             uncertainty = self.policy.uncertainty()
             self.periods.append([self.rewards, outcome.decided_at, self.total, uncertainty])
             if len(self.periods) == _MAX_PERIODS:
@@ -100,8 +104,9 @@ class Learner(Stateful):
         return self.learn(outcome, row.delay)
 
     def replay(self, events: Iterable[Event]) -> None:
-        for position, entry in events:
-            if entry.reward and entry.reward.position == position:
+        for event in events:
+            entry = event.entry
+            if entry.reward and event.is_reward:
                 self.reward(entry, entry.reward)
             elif entry.presumed and (value := self._counted_as(entry.presumed)) is not None:
                 self.presume(outcome_of(entry.decision, value, defaulted=True))

@@ -7,43 +7,43 @@ import orjson
 
 from polyarm.engine.clock import micros, moment
 from polyarm.engine.models.access import Core
-from polyarm.engine.models.cache import PAGE, parse_settings, require_head
+from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.models.offers import describe_ranking, features_of
 from polyarm.engine.paging import decode_cursor, encode_cursor
-from polyarm.errors import no_such_decision
-from polyarm.store import log
+from polyarm.errors import Unavailable, no_such_decision
+from polyarm.store import log, models
 from polyarm.store.codec import decode_offer
 from polyarm.store.log import Entry, Event, Place, RewardRow
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
-from polyarm.wire.answers import Decision, Page
 
 _Item = TypeVar("_Item", Entry, Event)
 
-_FIRST_PAGE = 16
-_PAGE_BYTES = 4 * 2**20
-
 
 def head_of(core: Core, name: str) -> Head:
-    return core.database.run(lambda session: require_head(session, name))
+    return core.database.run(lambda session: core.head(session, name))
 
 
-def page(core: Core, name: str, limit: int, cursor: str | None, newest: bool) -> Page[Decision]:
+def page(core: Core, name: str, limit: int, cursor: str | None, newest: bool) -> dict[str, Any]:
+    """The fields of `Page[Decision]`. Large decisions make a page short."""
     after = decode_cursor(cursor, int, str) if cursor else None
     head = head_of(core, name)
-    found = core.database.run(lambda session: log.by_time(session, head, after, limit + 1, newest))
-    following = encode_cursor(*_place(found[limit - 1])) if len(found) > limit else None
+    found, more = core.database.run(lambda s: log.by_time(s, head, after, limit, newest))
     cutoff = window_cutoff(core, head)
-    return Page(items=[Decision(**describe(e, cutoff)) for e in found[:limit]], next=following)
+    following = encode_cursor(*_place(found[-1])) if more else None
+    return {"items": [describe(entry, cutoff) for entry in found], "next": following}
 
 
-def read(core: Core, name: str, decision_id: str) -> Decision:
-    head = head_of(core, name)
-    entry = core.database.run(lambda s: log.find(s, head.key, [decision_id])).get(decision_id)
-    if entry is None or entry.decision.batch > head.batches:
-        raise no_such_decision(name, decision_id)
-    return Decision(**describe(entry, window_cutoff(core, head)))
+def read(core: Core, name: str, decision_id: str) -> dict[str, Any]:
+    def work(session: Session) -> dict[str, Any]:
+        head = core.head(session, name)
+        entry = log.find(session, head.key, [decision_id]).get(decision_id)
+        if entry is None or entry.decision.batch > head.batches:
+            raise no_such_decision(name, decision_id)
+        return describe(log.whole(session, head.key, entry), window_cutoff(core, head))
+
+    return core.database.run(work)
 
 
 def export(core: Core, head: Head) -> Iterator[list[dict[str, Any]]]:
@@ -55,30 +55,31 @@ def export(core: Core, head: Head) -> Iterator[list[dict[str, Any]]]:
 
 
 def learned_pages(core: Core, head: Head) -> Iterator[list[Entry]]:
-    def fetch(session: Session, last: Entry | None, limit: int) -> list[Entry]:
+    def fetch(session: Session, last: Entry | None) -> list[Entry]:
         start = (last.reward.position or 0) if last and last.reward else 0
-        return log.learned(session, head.key, start, head.position, limit)
+        return log.learned(session, head.key, start, head.position, PAGE)
 
-    return _pages(core, fetch)
+    return _pages(core, head, fetch)
 
 
 def event_pages(core: Core, head: Head, after: int) -> Iterator[list[Event]]:
-    def fetch(session: Session, last: Event | None, limit: int) -> list[Event]:
-        return log.events(session, head.key, last.position if last else after, head.position, limit)
+    def fetch(session: Session, last: Event | None) -> list[Event]:
+        return log.events(session, head.key, last.position if last else after, head.position, PAGE)
 
-    return _pages(core, fetch)
+    return _pages(core, head, fetch)
 
 
 def pages_by_time(core: Core, head: Head, unlearned_only: bool = False) -> Iterator[list[Entry]]:
     """Stops at the decision that is newest now, however fast new ones come."""
-    newest = core.database.run(lambda session: log.by_time(session, head, None, 1, True))
+    newest, _ = core.database.run(lambda session: log.by_time(session, head, None, 1, True))
+    until = newest[0].decision.created_at if newest else -1
 
-    def fetch(session: Session, last: Entry | None, limit: int) -> list[Entry]:
+    def fetch(session: Session, last: Entry | None) -> list[Entry]:
         after = _place(last) if last else None
-        found = log.by_time(session, head, after, limit, unlearned_only=unlearned_only)
-        return [e for e in found if e.decision.created_at <= newest[0].decision.created_at]
+        found, _ = log.by_time(session, head, after, PAGE, unlearned_only=unlearned_only)
+        return [entry for entry in found if entry.decision.created_at <= until]
 
-    return _pages(core, fetch) if newest else iter(())
+    return _pages(core, head, fetch)
 
 
 def window_cutoff(core: Core, head: Head) -> int:
@@ -114,20 +115,28 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
         "context": dict(offer.context),
         "features": features[offer.arms.index(decision.arm)],
         "arms": arms if decision.all_arms else None,
+        "count": decision.stands_for,
     }
 
 
 def _pages(
-    core: Core, fetch: Callable[[Session, _Item | None, int], list[_Item]]
+    core: Core, head: Head, fetch: Callable[[Session, _Item | None], list[_Item]]
 ) -> Iterator[list[_Item]]:
-    """Each page is its own short read, of a size that suits the size of the offers."""
+    """Each page is its own short read. It fails, and does not end, if the log changes under it."""
     last: _Item | None = None
-    limit = _FIRST_PAGE
-    while entries := core.database.run(lambda session: fetch(session, last, limit)):  # noqa: B023
-        yield entries
-        last = entries[-1]
-        largest = max(len((e.entry if isinstance(e, Event) else e).decision.offer) for e in entries)
-        limit = min(PAGE, 1 + _PAGE_BYTES // largest)
+
+    def read(session: Session) -> list[_Item]:
+        items = fetch(session, last)
+        if not models.continues(session, head):
+            raise Unavailable(
+                "interrupted",
+                "The model was deleted, or its log was replaced, while it was read. Try again.",
+            )
+        return items
+
+    while items := core.database.run(read):
+        yield items
+        last = items[-1]
 
 
 def _place(entry: Entry) -> Place:

@@ -23,10 +23,11 @@ class Sums:
     def __init__(self, targets: int) -> None:
         self._table = np.zeros((9, targets))
 
-    def add(self, columns: Ints, w: Floats, r: float, v: Floats) -> None:
-        wr = w * r
-        self._table[:, columns] += np.array(
-            [np.ones(w.size), w, w * w, wr, wr * wr, w * wr, v, v * v, w > 0]
+    def add(self, columns: Ints, w: Floats, r: float, v: Floats, count: int, spread: float) -> None:
+        """`r` is the mean of `count` decisions, whose rewards have the variance `spread`."""
+        wr, within = w * r, w * w * spread
+        self._table[:, columns] += count * np.array(
+            [np.ones(w.size), w, w * w, wr, wr * wr + within, w * wr, v, v * v + within, w > 0]
         )
 
     def estimate(self, column: int, reward_range: float) -> dict[str, Any]:

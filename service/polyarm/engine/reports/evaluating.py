@@ -21,6 +21,7 @@ from polyarm.engine.reports.estimators import MIN_EFFECTIVE_SIZE, Sums, interval
 from polyarm.errors import Invalid
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
+from polyarm.policies.auto.linear.sums import are_rates
 from polyarm.policies.choice import chances
 from polyarm.store.codec import decode_offer
 from polyarm.store.log import DecisionRow
@@ -47,12 +48,12 @@ def evaluate(
     replay = _Replay(parse_settings(head.settings), settings)
     skipped: Counter[str] = Counter()
     for decision, reward, defaulted in _rewarded(core, head, skipped):
-        offer = decode_offer(decision.offer)
+        offer, outcome = decode_offer(decision.offer), outcome_of(decision, reward, defaulted)
         if _explored(decision):
-            replay.judge(offer if decision.all_arms else catalogue.offer(offer), decision, reward)
+            replay.judge(offer if decision.all_arms else catalogue.offer(offer), decision, outcome)
         else:
-            skipped["were made with no exploration (no probability below 1)"] += 1
-        replay.learn(outcome_of(decision, reward, defaulted))
+            skipped["were made with no exploration (no probability below 1)"] += outcome.decisions
+        replay.learn(outcome)
     notes = [f"{count} decisions {why}, and are left out." for why, count in skipped.items()]
     if catalogue.needed:
         notes.append(
@@ -70,6 +71,7 @@ def _rewarded(
     cutoff = decisions.window_cutoff(core, head)
     for entries in decisions.pages_by_time(core, head):
         for decision, reward, _ in entries:
+            core.require_running()
             if has_default and not decision.batch and decision.created_at > cutoff:
                 skipped["are still inside their reward window"] += 1
             elif reward is None or reward.position is None or reward.value is None:
@@ -81,6 +83,14 @@ def _rewarded(
 def _explored(decision: DecisionRow) -> bool:
     """Whether another arm had a chance. `Sums` checks that those a target wants had enough."""
     return decision.probability is not None and decision.probability < 1
+
+
+def _spread(outcome: Outcome) -> float:
+    """The variance inside a counted row. A rate's is known; any other mean's square stands in."""
+    if outcome.decisions == 1:
+        return 0.0
+    mean = outcome.reward
+    return mean * (1 - mean) if are_rates(np.array(mean), np.array(outcome.decisions)) else mean**2
 
 
 class _Catalogue:
@@ -141,8 +151,9 @@ class _Replay:
         self._count, self._mean, self._squares = 0, 0.0, 0.0
         self._low, self._high = math.inf, -math.inf
 
-    def judge(self, offer: Offer, decision: DecisionRow, reward: float) -> None:
+    def judge(self, offer: Offer, decision: DecisionRow, outcome: Outcome) -> None:
         assert decision.probability
+        reward = outcome.reward
         count, chosen = len(offer.arms), offer.arms.index(decision.arm)
         values = self._values.appraise(offer).estimates
         if self._count:
@@ -161,17 +172,20 @@ class _Replay:
         weights = np.concatenate([mixes[:, chosen], fixed == chosen]) / decision.probability
         direct = np.concatenate([mixes @ values, values[fixed]])
         robust = direct + weights * (reward - values[chosen])
-        self._sums.add(np.array(columns), weights, reward, robust)
+        self._sums.add(
+            np.array(columns), weights, reward, robust, outcome.decisions, _spread(outcome)
+        )
 
     def learn(self, outcome: Outcome) -> None:
         for policy in (self._values, *(policy for policy, _ in self._candidates)):
             policy.learn(outcome)
-        reward = outcome.reward
-        self._count += 1
+        reward, count, spread = outcome.reward, outcome.decisions, _spread(outcome)
+        self._count += count
         step = reward - self._mean
-        self._mean += step / self._count
-        self._squares += step * (reward - self._mean)
-        self._low, self._high = min(self._low, reward), max(self._high, reward)
+        self._mean += step * count / self._count
+        self._squares += count * (step * (reward - self._mean) + spread)
+        reach = math.sqrt(spread)
+        self._low, self._high = min(self._low, reward - reach), max(self._high, reward + reach)
 
     def result(self, candidates: list[dict[str, Any]], notes: list[str]) -> Evaluation:
         def estimate(column: int, **label: Any) -> Estimate:

@@ -1,8 +1,6 @@
 """A model's learning curve, and what it has chosen of late."""
 
-from collections import defaultdict
-
-import numpy as np
+from collections import Counter, defaultdict
 
 from polyarm.engine.clock import moment
 from polyarm.engine.models.access import Core
@@ -29,12 +27,18 @@ def progress(core: Core, name: str) -> Progress:
         count_before, total_before = count, total
 
     choices = core.database.run(lambda s: log.latest_choices(s, head, _RECENT_DECISIONS))
-    by_arm: dict[str, list[float | None]] = defaultdict(list)
-    for arm, reward in choices:
-        by_arm[arm].append(reward)
-    shares = []
-    for arm in sorted(by_arm, key=lambda arm: (-len(by_arm[arm]), arm))[:_MAX_SHARES]:
-        paid = [reward for reward in by_arm[arm] if reward is not None]
-        average = float(np.mean(paid)) if paid else None
-        shares.append(ArmShare(arm=arm, share=len(by_arm[arm]) / len(choices), mean_reward=average))
-    return Progress(periods=periods, arms=shares, recent_decisions=len(choices))
+    shown, paid, earned = Counter[str](), Counter[str](), defaultdict[str, float](float)
+    for arm, reward, count in choices:
+        shown[arm] += count
+        if reward is not None:
+            paid[arm] += count
+            earned[arm] += reward
+    shares = [
+        ArmShare(
+            arm=arm,
+            share=shown[arm] / shown.total(),
+            mean_reward=earned[arm] / paid[arm] if paid[arm] else None,
+        )
+        for arm in sorted(shown, key=lambda arm: (-shown[arm], arm))[:_MAX_SHARES]
+    ]
+    return Progress(periods=periods, arms=shares, recent_decisions=shown.total())

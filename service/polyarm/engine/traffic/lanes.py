@@ -2,7 +2,7 @@
 
 A model has one batch running at a time, and whatever arrives meanwhile forms the next. So a lone
 request waits for nothing, a busy model shares each commit among many, and a slow model occupies
-one thread.
+one thread. The work may stop early, and what it leaves goes first in the next batch.
 """
 
 import asyncio
@@ -86,6 +86,7 @@ class Lanes(Generic[Item, Result]):
                 else:
                     items = [item for item, _, _ in batch]
                     results = await loop.run_in_executor(self._threads, self._run, model, items)
+                    batch, lane.waiting[:0] = batch[: len(results)], batch[len(results) :]
                     lane.seconds_each = (loop.time() - started) / max(len(batch), 8)
                 self._pending -= len(batch)
                 for (_, future, _), result in zip(batch, results, strict=True):

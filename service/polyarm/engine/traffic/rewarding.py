@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from polyarm.engine.clock import micros
+from polyarm.engine.clock import micros, ticks
 from polyarm.engine.models.access import Core, Update
 from polyarm.engine.traffic import windows
 from polyarm.errors import Conflict, Refusal, no_such_decision
@@ -15,15 +15,19 @@ from polyarm.store import log
 from polyarm.store.log import Entry, RewardRow
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
+from polyarm.wire.fields import FALLBACK
 
 
 @dataclass(frozen=True, slots=True)
 class Report:
-    """A reward or, with no value, the news that a deferred decision was shown."""
+    """A reward or, with no value, the news that a deferred decision was shown.
+
+    It came at `ticks`, which is turned into the database's time once that has been read.
+    """
 
     decision_id: str
     value: float | None
-    received_at: int
+    ticks: int
 
 
 class Verdict(NamedTuple):
@@ -33,18 +37,25 @@ class Verdict(NamedTuple):
 
 
 def reward(core: Core, name: str, reports: Sequence[Report]) -> list[Verdict | Refusal]:
-    """One result for each report. A refused report does not affect the others."""
+    """A result for each of the first reports, as many as fit in a turn. Each is refused alone."""
 
     def work(session: Session) -> list[Verdict | Refusal]:
         results: list[Verdict | Refusal] = []
         with core.updating(session, name) as update:
             entries = log.find(session, update.head.key, [r.decision_id for r in reports])
+            offset = core.clock.now() - ticks()
             for report in reports:
+                if results and update.is_full:
+                    break
                 entry = entries.get(report.decision_id)
                 try:
-                    if entry is None or entry.decision.batch > update.head.batches:
+                    if entry is not None and entry.decision.batch <= update.head.batches:
+                        entry = _current(update, log.whole(session, update.head.key, entry))
+                        results.append(_settle(update, entry, report.value, report.ticks + offset))
+                    elif report.decision_id.startswith(FALLBACK):
+                        results.append(Verdict("late"))
+                    else:
                         raise no_such_decision(name, report.decision_id)
-                    results.append(_settle(update, _current(update, entry), report))
                 except Refusal as refusal:
                     results.append(refusal)
             # A success must not be learned long before the failures of the same age.
@@ -63,26 +74,26 @@ def _current(update: Update, entry: Entry) -> Entry:
     return Entry(decision, reward, entry.presumed)
 
 
-def _settle(update: Update, entry: Entry, report: Report) -> Verdict:
+def _settle(update: Update, entry: Entry, value: float | None, received_at: int) -> Verdict:
     decision, row, _ = entry
-    delay = max(report.received_at - decision.created_at, 0)
+    delay = max(received_at - decision.created_at, 0)
     expired = delay > micros(update.settings.reward_window_seconds)
-    if report.value is None:
+    if value is None:
         return _activate(update, entry, expired)
     if row is not None and (row.late_value is not None or not row.defaulted):
-        return _repeat(row, report.value)
+        return _repeat(row, value)
     if expired or decision.state == Window.CLOSED:
         default = update.settings.default_reward
         if decision.state == Window.OPEN and default is not None:
             row, _ = update.learn(entry, default, defaulted=True)
         update.windows[decision.id] = Window.CLOSED
-        late = (row or RewardRow(decision.id))._replace(late_value=report.value)
+        late = (row or RewardRow(decision.id))._replace(late_value=value)
         update.put(late, exists=entry.reward is not None)
         return Verdict("late")
     if decision.state == Window.DEFERRED:
-        update.put(RewardRow(decision.id, value=report.value), exists=False)
+        update.put(RewardRow(decision.id, value=value), exists=False)
         return Verdict("applied")
-    row, lesson = update.learn(entry, report.value, False, None if decision.batch else delay)
+    row, lesson = update.learn(entry, value, False, None if decision.batch else delay)
     update.put(row, exists=False)
     return Verdict("applied", *lesson)
 

@@ -1,5 +1,6 @@
 """Makes decisions, many to a transaction."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from polyarm.engine.models.access import Core, Live
+from polyarm.engine.models.access import TURN_SECONDS, Core, Live
 from polyarm.engine.models.learner import presumes
 from polyarm.engine.models.offers import make_offer
 from polyarm.errors import Conflict, Refusal
@@ -15,9 +16,11 @@ from polyarm.offer import Features, Offer
 from polyarm.policies.choice import chances_by_score, choose
 from polyarm.store import log
 from polyarm.store.codec import encode_offer
-from polyarm.store.log import DecisionRow
+from polyarm.store.log import DecisionRow, Entry
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
+
+_TURN_BYTES = 8 * 2**20
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,24 +50,27 @@ class Answer:
 
 
 def select(core: Core, name: str, asks: Sequence[Ask]) -> list[Answer | Refusal]:
-    """One result for each ask. A refused ask does not affect the others."""
+    """A result for each of the first asks, as many as fit in a turn. Each is refused alone."""
 
     def work(session: Session) -> tuple[list[Answer | Refusal], int]:
         results: list[Answer | Refusal] = []
         new: list[DecisionRow] = []
         with core.reading(session, name) as live:
             key = live.head.key
-            found = log.find(session, key, [ask.decision_id for ask in asks])
-            known = {decision_id: entry.decision for decision_id, entry in found.items()}
+            known = log.find(session, key, [ask.decision_id for ask in asks])
+            deadline, size = time.monotonic() + TURN_SECONDS, 0
             for ask in asks:
+                if results and (size > _TURN_BYTES or time.monotonic() > deadline):
+                    break
                 try:
                     offer = make_offer(ask.arms, ask.features, ask.context, live.settings.dimension)
-                    if ask.decision_id in known:
-                        results.append(_repeat(known[ask.decision_id], ask, offer))
+                    if entry := known.get(ask.decision_id):
+                        results.append(_repeat(log.whole(session, key, entry).decision, ask, offer))
                         continue
-                    answer, known[ask.decision_id] = _decide(live, ask, offer, core.clock.now())
+                    answer, row = _decide(live, ask, offer, core.clock.now())
+                    known[row.id], size = Entry(row), size + len(row.offer)
                     results.append(answer)
-                    new.append(known[ask.decision_id])
+                    new.append(row)
                 except Refusal as refusal:
                     results.append(refusal)
         if new:

@@ -1,7 +1,5 @@
 """What becomes of a decision with no reward: it counts as the default, and then earns it."""
 
-import time
-
 from polyarm.engine.clock import micros
 from polyarm.engine.models.access import Core, Update
 from polyarm.engine.models.learner import presumes
@@ -9,8 +7,8 @@ from polyarm.store import log
 from polyarm.store.session import Session
 
 _AT_ONCE = 256
-_SECONDS = 0.25
-"""The longest that one turn learns, since it holds the model's lock."""
+_PATIENCE_SECONDS = 0.5
+"""For a model that is busy with a long request. The others are waiting for their turn."""
 
 
 def presume(session: Session, update: Update, now: int) -> bool:
@@ -19,12 +17,11 @@ def presume(session: Session, update: Update, now: int) -> bool:
     if default is None or not presumes(update.settings):
         return False
     due = log.due(session, update.head, update.learner.delays.horizon(now), _AT_ONCE)
-    deadline = time.monotonic() + _SECONDS
-    for decision in due:
-        if decision.id not in update.windows:
-            update.presume(decision, default)
-        if time.monotonic() > deadline:
-            return True
+    for entry in due:
+        if entry.decision.id not in update.windows:
+            update.presume(log.whole(session, update.head.key, entry), default)
+            if update.is_full:
+                return True
     return len(due) == _AT_ONCE
 
 
@@ -32,7 +29,7 @@ def advance(core: Core, name: str) -> bool:
     """One turn at closing windows and counting what waits. Return whether more may be left."""
 
     def work(session: Session) -> bool:
-        with core.updating(session, name) as update:
+        with core.updating(session, name, _PATIENCE_SECONDS) as update:
             now = core.clock.now()
             return _close(session, update, now) | presume(session, update, now)
 
@@ -44,12 +41,10 @@ def _close(session: Session, update: Update, now: int) -> bool:
     if default is None:
         return False
     made_by = now - micros(update.settings.reward_window_seconds)
-    overdue, deadline = (
-        log.overdue(session, update.head, made_by, _AT_ONCE),
-        time.monotonic() + _SECONDS,
-    )
+    overdue = log.overdue(session, update.head, made_by, _AT_ONCE)
     for entry in overdue:
+        entry = log.whole(session, update.head.key, entry)
         update.put(update.learn(entry, default, defaulted=True)[0], exists=False)
-        if time.monotonic() > deadline:
+        if update.is_full:
             return True
     return len(overdue) == _AT_ONCE
