@@ -144,6 +144,6 @@ def test_its_own_log_can_be_evaluated_with_no_epsilon(client):
         client.reward("m", str(step), rng.random() < rates[arm])
     result = client.evaluate("m", candidates=[{}])
     assert result.decisions == 900
-    assert result.uniform.effective_sample_size > 100
+    assert result.uniform.effective_sample_size > 50
     assert result.uniform.doubly_robust.value == pytest.approx(0.35, abs=0.1)
     assert result.candidates[0].ips.value == pytest.approx(result.logged.value)

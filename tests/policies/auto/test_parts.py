@@ -100,7 +100,7 @@ def test_only_pleasant_surprises_earn_an_arm_more_tries():
 def test_errors_that_lean_bring_the_review_forward():
     def rewards_until_due(errors):
         pace = Pace()
-        return next(k for k, error in enumerate(errors, 1) if pace.is_due(error, 10**6, 16, False))
+        return next(k for k, error in enumerate(errors, 1) if pace.is_due(error, 10**6, 16, 0))
 
     assert rewards_until_due([1, -1] * 99) == 64 and rewards_until_due([1] * 99) < 12
 

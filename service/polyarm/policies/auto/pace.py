@@ -13,8 +13,11 @@ _ROUTINE = 0.25
 _LEANING = 2.5
 """In standard deviations of the sum of the errors since the last review."""
 
-_SORTED = 4.0
+_SORTED, _SHORTEST_RUN = 4.0, 3
 """The same for a run of errors with one sign, which is how a sorted batch looks."""
+
+_NEAR_THE_END = 3
+"""In buckets of time."""
 
 _SAVINGS, _RESERVE = 96, 48
 """The most early reviews that can come in a row, and those kept for the end of a sorted batch."""
@@ -24,11 +27,12 @@ _EARLY = 2
 
 
 class Pace(Stateful):
-    saved = ("progress", "count", "lean", "run", "run_length", "credit")
+    saved = ("progress", "count", "lean", "run", "run_length", "behind", "credit")
 
     def __init__(self) -> None:
         self.restart()
         self.run, self.run_length = 0.0, 0
+        self.behind = 0
         self.credit = float(_SAVINGS)
 
     def restart(self) -> None:
@@ -38,24 +42,29 @@ class Pace(Stateful):
         """A young model changes fast, so it is reviewed each time it has grown by a share."""
         return min(_STRIDES * stride, max(learned / 8, stride / 16))
 
-    def is_due(self, error: float, learned: float, stride: int, catching_up: bool) -> bool:
-        """`error` is a new reward's, in standard deviations.
+    def is_due(self, error: float, learned: float, stride: int, behind: int) -> bool:
+        """`error` is a new reward's, in standard deviations, and its decision is `behind` buckets.
 
-        A reward is `catching_up` if it is for one of the last decisions, but not the very last.
         Until a sorted batch has caught up, its end looks like a jump, and no more rewards may come
-        for a long time to put that right. So its last rewards are reviewed as they come.
+        for a long time to put that right. So it is reviewed more often as it nears the end.
         """
-        self.progress += _ROUTINE + (1 - _ROUTINE) * error * error
-        self.count += 1
-        self.lean += error
         if error * self.run <= 0:
             self.run, self.run_length = 0.0, 0
         self.run, self.run_length = self.run + error, self.run_length + 1
+        is_sorted = behind and self.run_length >= _SHORTEST_RUN
+        is_sorted = is_sorted and abs(self.run) > _SORTED * math.sqrt(self.run_length)
+        self.progress += 1.0 if is_sorted else _ROUTINE + (1 - _ROUTINE) * error * error
+        self.count += 1
+        self.lean += error
         self.credit = min(self.credit + _EARLY / (_STRIDES * stride), _SAVINGS)
+        has_advanced, self.behind = behind < self.behind, behind
         if self.progress >= self.interval(learned, stride):
             return True
-        leans = self.credit > _RESERVE and abs(self.lean) > _LEANING * (math.sqrt(self.count) + 1)
-        ends = catching_up and self.credit >= 1 and 16 * self.count >= stride
-        early = leans or (ends and abs(self.run) > _SORTED * math.sqrt(self.run_length))
+        if is_sorted and behind <= _NEAR_THE_END:
+            early = self.credit >= 1 and 16 * self.count >= stride
+        elif is_sorted:
+            early = self.credit > _RESERVE and has_advanced
+        else:
+            early = self.credit > _RESERVE and abs(self.lean) > _LEANING * (self.count**0.5 + 1)
         self.credit -= early
         return early

@@ -83,8 +83,8 @@ class Auto(Policy):
         if is_new and self._has_features and not self.tails.lumpy:
             self.drift.note(surprise**2, outcome.decided_at, self.learned)
 
-        catching_up = self.belief.timeline.is_recent(outcome.decided_at)
-        is_due = self.pace.is_due(surprise, self.count, self.belief.stride, catching_up)
+        behind = self.belief.timeline.behind(outcome.decided_at)
+        is_due = self.pace.is_due(surprise, self.count, self.belief.stride, behind)
         if self.count >= self.next_overhaul:
             self._overhaul()
         elif is_due or (surprise and not self.belief.variance and self.belief.has_varied):

@@ -18,7 +18,7 @@ from polyarm.state import Stateful
 REACH = 3.0
 """In standard deviations. Less resists outliers better, and wastes more of normal noise."""
 
-_FEW_WEIGHTS = 2.5
+_FEW_WEIGHTS = 3.5
 """With fewer weights than this, a few extremes can already tell the choices apart. Larger acts on
 the first timeout sooner, and on the first outlier too."""
 

@@ -85,8 +85,7 @@ class Window(Stateful):
 
     def correct(self, raw: Rows, outcome: Outcome, excess: float) -> None:
         """Put the real reward in place of a presumed one, if that is still here."""
-        waiting = np.flatnonzero(self.times == outcome.decided_at)
-        waiting = waiting[self.table[waiting, _DEFAULTED] > 0]
+        waiting = _presumed_at(self.table, self.size, float(outcome.decided_at))
         if waiting.size > 1:  # imported decisions can share a time
             rows = self.rows(waiting)
             same = rows.slots == raw.slots
@@ -94,11 +93,8 @@ class Window(Stateful):
                 same &= (np.nan_to_num(theirs) == np.nan_to_num(ours)).all(axis=1)
             waiting = waiting[same]
         if waiting.size:
-            self.table[waiting[0], [_REWARD, _DEFAULTED, _EXCESS]] = (
-                outcome.reward,
-                outcome.defaulted,
-                excess,
-            )
+            row = self.table[waiting.item(0)]
+            row[_REWARD], row[_DEFAULTED], row[_EXCESS] = outcome.reward, outcome.defaulted, excess
 
     def restart(self, keep: Bools) -> None:
         self.table = self.table[: self.size][keep]
@@ -119,6 +115,16 @@ class Window(Stateful):
         kept = np.flatnonzero(reshape.slots >= 0)
         moved[reshape.slots[kept]] = kept
         self.table[: self.size, _SLOT] = moved[slots]
+
+
+@compiled
+def _presumed_at(table: Floats, size: int, time: float) -> Ints:
+    found, count = np.empty(size, np.int64), 0
+    for t in range(size):
+        if table[t, _TIME] == time and table[t, _DEFAULTED] > 0:
+            found[count] = t
+            count += 1
+    return found[:count]
 
 
 @compiled

@@ -17,7 +17,7 @@ from polyarm.policies.auto.levels.steps import ALL, Fit, Steps
 from polyarm.policies.auto.levels.timeline import Timeline
 from polyarm.state import Stateful
 
-_ARM_JUMPS, _CALM = 2.0, 10_000
+_ARM_JUMPS, _CALM = 2.5, 10_000
 """The jumps expected of all single arms together, over the history so far and a calm start of so
 many rewards. More finds a change in an arm sooner, and costs exploration while nothing changes."""
 
@@ -43,10 +43,10 @@ _CONVINCING = 20.0
 _BLUR = 10.0
 """In log odds: the places that are considered for it, below the best."""
 
-_SIZE = 1.2
+_SIZE = 3.0
 """A jump's expected size, in typical effects. Larger ones are ruled out with fewer tries."""
 
-_SPREADS = 4.0
+_SPREADS = 10.0
 """An arm's jump is expected to be at most this many times the spread of the arms' own means."""
 
 _WANDERING = 2.0
@@ -118,6 +118,7 @@ class Changes(Stateful):
         sizes = np.diff(steps.counts[ALL], prepend=0.0)
         lengths = np.append((sizes[:-1] + sizes[1:]) / 2, (sizes[-1] + ahead) / 2).clip(1e-9)
         self.keep(timeline.find_all(self.times) < sizes.size - 1)
+        self._reconsider(timeline, steps, lengths, noise)
         for attempt in range(3, -1, -1):
             fit = self._fit(timeline, steps, lengths, noise)
             weighed = self._weigh(timeline, steps, fit, lengths, noise)
@@ -130,6 +131,18 @@ class Changes(Stateful):
         self.loads = loads @ _root(fit.cov)
         self.rumours = _rumours(weighed, lead)
         return float(fit.sizes @ steps.scores[fit.groups, fit.buckets])
+
+    def _reconsider(self, timeline: Timeline, steps: Steps, lengths: Floats, noise: Noise) -> None:
+        """At first, a jump of the arm in use looks like one of all arms. Later rewards may tell."""
+        if not len(self.jumps):
+            return
+        before, latest = (self.jumps, self.sizes), int(self.times.argmax())
+        group = self.groups[latest]
+        self.keep(np.arange(len(self.jumps)) != latest)
+        fit = self._fit(timeline, steps, lengths, noise)
+        weighed = self._weigh(timeline, steps, fit, lengths, noise)
+        if not self._add(timeline, weighed, fit) or self.groups[-1] == group:
+            self.jumps, self.sizes = before
 
     def _fit(self, timeline: Timeline, steps: Steps, lengths: Floats, noise: Noise) -> Fit:
         walk = np.arange(lengths.size - 1 if self.wander else 0)

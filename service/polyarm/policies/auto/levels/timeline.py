@@ -17,7 +17,6 @@ _FEWEST_BUCKETS = 6
 _FLOATS = 1_500_000
 """The memory for the buckets. A model with many arms and a wide context has fewer."""
 
-_RECENT = 3
 _CONTEXT = 2
 
 
@@ -56,9 +55,9 @@ class Timeline(Stateful):
         """The bucket that holds this time, or else the one before it, or else the first."""
         return max(bisect_right(self.starts, time) - 1, 0)
 
-    def is_recent(self, time: float) -> bool:
-        """Whether it is in the last few buckets, but is not the latest time."""
-        return self.starts[-_RECENT:][0] <= time < self.ends[-1]
+    def behind(self, time: float) -> int:
+        """How many buckets hold later times."""
+        return len(self.ends) - bisect_right(self.ends, time)
 
     def offset(self, slot: int, time: float) -> float:
         return self.offsets.item(slot, self.find(time)) if self.starts else 0.0
