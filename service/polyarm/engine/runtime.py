@@ -1,6 +1,7 @@
 """The engine as an event loop sees it: threads, queues with limits, and upkeep."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
@@ -24,6 +25,9 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _SWEEP_SECONDS = 1.0
+_GIVE_WAY = 2
+"""While requests come in, a sweep with more to do pauses for this many times its own length."""
+
 _PATIENCE_SECONDS = 30
 
 
@@ -65,15 +69,18 @@ class Service:
         self.slow = _Pool(core, "slow", 3, 16)
         self._probe = _Pool(core, "probe", 1, 64)
         self._renewer = ThreadPoolExecutor(1, "renew")
+        self._served = 0
         self._renewing: set[str] = set()
 
     def select(self, model: str, ask: selecting.Ask) -> asyncio.Future[selecting.Answer]:
+        self._served += 1
         return self._selects.submit(model, ask)
 
     def reward(
         self, model: str, decision_id: str, value: float | None
     ) -> asyncio.Future[rewarding.Verdict]:
         """With no value, activate a deferred decision."""
+        self._served += 1
         return self._rewards.submit(model, rewarding.Report(decision_id, value, ticks()))
 
     async def check_ready(self) -> None:
@@ -81,11 +88,13 @@ class Service:
 
     async def keep_up(self, stopping: asyncio.Event) -> None:
         while not stopping.is_set():
-            more = False
+            more, started, served = False, time.monotonic(), self._served
             with upkeep.guarded(None):
                 more = await asyncio.to_thread(upkeep.sweep, self.core, self._renew)
+            giving_way = _GIVE_WAY * (time.monotonic() - started) * (self._served > served)
+            pause = min(0.01 + giving_way, _SWEEP_SECONDS) if more else _SWEEP_SECONDS
             with suppress(TimeoutError):
-                await asyncio.wait_for(stopping.wait(), 0.01 if more else _SWEEP_SECONDS)
+                await asyncio.wait_for(stopping.wait(), pause)
 
     def close(self) -> None:
         pools = self.quick, self.slow, self._probe

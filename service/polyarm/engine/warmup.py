@@ -22,3 +22,4 @@ def warm_up() -> None:
     for reward in (0.0, 1.0, 0.0):
         policy.learn(Outcome(offer, reward))
         policy.scores(offer)
+    policy.learn(Outcome(offer, 1.0, replaces=0.0))

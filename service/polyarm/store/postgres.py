@@ -43,9 +43,11 @@ _SETTINGS = {
     # Every query here is a lookup by key or a walk along an index. A plan made while a log was
     # short would scan all of it instead, and keep doing so as it grew.
     "plan_cache_mode": "'force_custom_plan'",
-    **dict.fromkeys(
-        ["enable_hashjoin", "enable_mergejoin", "enable_bitmapscan", "enable_sort", "jit"], "'off'"
-    ),
+    **{
+        f"enable_{step}": "'off'"
+        for step in ("hashjoin", "mergejoin", "bitmapscan", "sort", "material")
+    },
+    "jit": "'off'",
 }
 
 
@@ -98,7 +100,7 @@ class Postgres(Database):
             connection.execution_options(isolation_level="READ COMMITTED")
             with connection.begin():
                 connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
-                connection.exec_driver_sql("SET LOCAL enable_hashjoin = on")
+                connection.exec_driver_sql("SET LOCAL enable_hashjoin = on")  # for whole tables
                 connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
                 moved = self._avoid_other_tables(connection)
                 yield connection

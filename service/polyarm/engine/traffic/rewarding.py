@@ -58,8 +58,7 @@ def reward(core: Core, name: str, reports: Sequence[Report]) -> list[Verdict | R
                         raise no_such_decision(name, report.decision_id)
                 except Refusal as refusal:
                     results.append(refusal)
-            # A success must not be learned long before the failures of the same age.
-            windows.presume(session, update, core.clock.now())
+            windows.keep_pace(session, update, core.clock.now(), len(results))
         return results
 
     return core.database.run(work)

@@ -7,11 +7,12 @@ from polyarm.store import log
 from polyarm.store.session import Session
 
 _AT_ONCE = 256
+_A_BATCH = 6
 _PATIENCE_SECONDS = 0.5
 """For a model that is busy with a long request. The others are waiting for their turn."""
 
 
-def presume(session: Session, update: Update, now: int) -> bool:
+def _presume(session: Session, update: Update, now: int) -> bool:
     """Count the decisions whose wait is over. Return whether more may be left."""
     default = update.settings.default_reward
     if default is None or not presumes(update.settings):
@@ -25,13 +26,22 @@ def presume(session: Session, update: Update, now: int) -> bool:
     return len(due) == _AT_ONCE
 
 
+def keep_pace(session: Session, update: Update, now: int, rewards: int) -> None:
+    """A success must not be learned long before the failures of its age.
+
+    Many rewards at once are a batch that someone is sending, and the sweep keeps pace with that.
+    """
+    if rewards < _A_BATCH:
+        _presume(session, update, now)
+
+
 def advance(core: Core, name: str) -> bool:
     """One turn at closing windows and counting what waits. Return whether more may be left."""
 
     def work(session: Session) -> bool:
         with core.updating(session, name, _PATIENCE_SECONDS) as update:
             now = core.clock.now()
-            return _close(session, update, now) | presume(session, update, now)
+            return _close(session, update, now) | _presume(session, update, now)
 
     return core.database.run(work)
 
