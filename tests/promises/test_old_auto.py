@@ -3,19 +3,17 @@
 That release is taken from git, and run.
 """
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 
 import numpy as np
 import pytest
 
-from tests.support import ROOT, play
+from tests.support import play
+from tests.support.releases import check_out
 from tests.support.servers import eventually
 
-RELEASE = "3f125ad"
 FILL = """
 import io, sys, time
 import numpy as np
@@ -51,13 +49,10 @@ core.database.close()
 
 @pytest.fixture
 def old_database(sqlite, tmp_path_factory):
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        pytest.skip("the release is not in this copy's git history")
     folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    variables = os.environ | {"PYTHONPATH": str(folder / "service"), "NUMBA_DISABLE_JIT": "1"}
+    if not (source := check_out(folder)):
+        pytest.skip("the release is not in this copy's git history")
+    variables = os.environ | {"PYTHONPATH": str(source), "NUMBA_DISABLE_JIT": "1"}
     subprocess.run([sys.executable, "-c", FILL, sqlite], cwd=folder, env=variables, check=True)
     return sqlite
 
