@@ -11,6 +11,7 @@ import pytest
 
 from polyarm.client import ConflictError, InvalidRequestError, NotFoundError
 from polyarm.engine.jobs.exclusive import Job
+from polyarm.engine.jobs.spooling import Spool
 from tests.support import play
 
 
@@ -153,6 +154,20 @@ def test_an_import_is_unseen_until_it_ends_and_loses_no_live_reward(stored, monk
     before = play.scores(stored)
     assert stored.rebuild("m").rewards == 143
     assert play.scores(stored) == before
+
+
+def test_rewards_that_come_while_a_file_is_checked_are_kept(stored, monkeypatch):
+    def fill_and_play(*arguments, **options):
+        fill(*arguments, **options)
+        play.play(stored, range(3))
+
+    fill = Spool.fill
+    monkeypatch.setattr(Spool, "fill", fill_and_play)
+    play.create(stored)
+    with paused_before_the_swap(monkeypatch, lambda: stored.import_decisions("m", history(5, 500))):
+        stored.select("m", ["a"], decision_id="zero")
+        stored.reward("m", "zero", -0.0)
+    assert stored.get_model("m").rewards == 9
 
 
 def test_a_rebuild_serves_the_old_model_and_loses_no_reward(stored, monkeypatch):

@@ -4,7 +4,12 @@ import sys
 from tests.support import ROOT
 
 SCRIPT = """
+from dataclasses import replace
 from numba.core import event
+from load_tests import live
+from polyarm.offer import Outcome
+from polyarm.policies.auto import Auto
+from polyarm.simulator.scenarios import SCENARIOS
 from polyarm.engine.warmup import warm_up
 from tests.policies.test_every_policy import Player
 
@@ -17,6 +22,12 @@ with event.install_recorder("numba:compiler_lock") as compiling:
             player.reload()
             player.play(range(150, 170))
             list(player.policy.weights(0, 10))
+    for name in ("outage", "timeouts", "shop", "drift", "outliers"):
+        live.play(replace(SCENARIOS[name][0], rounds=2400), live.Auto, 0)
+    player.policy = Auto(None)
+    for step in range(60):
+        played = player.offer(step)[0].only(0)
+        player.policy.learn(Outcome(played, step / 7, step, decisions=9))
 print(len(compiling.buffer))
 """
 

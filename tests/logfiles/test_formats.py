@@ -142,6 +142,12 @@ def test_in_the_context_yes_is_a_category_and_money_a_number():
         (BLOCKS.replace("0:-1:0.25", "0:-1"), "Line 3.*action:cost:probability"),
         (BLOCKS.replace("0.25", "25"), "between 0 and 1"),
         (BLOCKS.replace("\n", "\n\n"), "Line 1.*no arm follows"),
+        (
+            BLOCKS.replace("0.5 |action id=plain\n", "0.5 |action id=plain\n \n"),
+            "Line 8.*empty line",
+        ),
+        (BLOCKS.replace("shared |user:2", "SHARED |user:2"), "Line 5.*not one label"),
+        (BLOCKS + "---|---\n", "Line 8.*not one label"),
         ("ccb shared | a\nccb action | b\n", "not supported"),
         (lines(event(0, _labelIndex=2)), "Line 1.*_labelIndex"),
         (lines(event(0, _outcomes=[])), "multi-slot"),
@@ -150,6 +156,11 @@ def test_in_the_context_yes_is_a_category_and_money_a_number():
 def test_what_is_unclear_is_refused(content, message):
     with pytest.raises(Invalid, match=message):
         records(content)
+
+
+def test_a_count_may_have_thousands_marked():
+    (record,) = records('arm,reward,shown\na,"1,250","50,000"\n', count="shown")
+    assert (record.reward, record.stands_for) == (1250, 50_000)
 
 
 @pytest.mark.parametrize(

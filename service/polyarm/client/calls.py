@@ -67,7 +67,7 @@ def select(
     body = as_json(
         model=model,
         arms=offered(arms),
-        context={} if context is None else named(context),
+        context=named(context) or {},
         top_k=top_k,
         decision_id=decision_id,
     )
@@ -102,7 +102,11 @@ def reward(model: str, decision_id: str | int, reward: float) -> Call[answers.Re
         "POST",
         "/reward",
         answers.Receipt.model_validate_json,
-        body=as_json(model=model, decision_id=decision_id, reward=_number(reward)),
+        body=as_json(
+            model=model,
+            decision_id=decision_id,
+            reward=int(reward) if type(reward) is bool else reward,
+        ),
         decision=(str(model), str(decision_id)),
         if_fallen_back=_NOT_LEARNED,
     )
@@ -247,11 +251,6 @@ def ready() -> Call[answers.Health]:
 def metrics() -> Call[str]:
     """The server's metrics, in Prometheus's text format."""
     return Call("GET", "/metrics", bytes.decode)
-
-
-def _number(reward: Any) -> Any:
-    """Release 0.1.0 takes no `true`, and a client may be newer than its server."""
-    return int(reward) if type(reward).__name__ in ("bool", "bool_") else reward
 
 
 def _path(model: str, *rest: str) -> str:

@@ -72,8 +72,12 @@ def readers(
     as_text: Collection[int],
     decimal: str | None,
     notes: list[str],
+    counts: int | None = None,
 ) -> dict[int, Reader]:
-    """A reader for each of `columns`, whose values say whether it has to be numeric."""
+    """A reader for each of `columns`, whose values say whether it has to be numeric.
+
+    The column `counts` holds whole numbers, so a comma in it shows the file's decimal mark.
+    """
     surveys = {
         index: _Survey(needs_numbers=columns[index]) for index in columns if index not in as_text
     }
@@ -81,6 +85,8 @@ def readers(
     while block := list(islice(rows, _BLOCK)):
         for index, survey in surveys.items():
             survey.see_all([line for line, _ in block], [row[index] for _, row in block])
+    if counts in surveys and table.delimiter != ";" and (grouped := surveys[counts].either):
+        surveys[counts].point = grouped if "," in grouped[1] else surveys[counts].point
     numeric = {index: s for index, s in surveys.items() if columns[index] or s.numeric}
     marks = {mark for s in numeric.values() for mark in ("point", "comma") if getattr(s, mark)}
 

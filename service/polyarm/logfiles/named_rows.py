@@ -36,7 +36,7 @@ def from_table(
     wanted = {roles.known[field]: True for field in _NUMERIC if field in roles.known}
     as_text = {i for i in roles.others.values() if naming.matches(table.header[i], options.text)}
     wanted |= dict.fromkeys(roles.others.values(), False)
-    read = columns.readers(table, wanted, as_text, options.decimal, notes)
+    read = columns.readers(table, wanted, as_text, options.decimal, notes, roles.known.get("count"))
     texts = {f: i for f, i in roles.known.items() if i not in read}
     numbers = {f: i for f, i in roles.known.items() if i in read}
     nested = [field for field in (*NESTED, "ranking") if field in texts]

@@ -56,7 +56,7 @@ def _rows(text: Text, options: ImportOptions, findings: Findings) -> tuple[Itera
         objects = documents.json_lines(text)
     elif vowpal.recognises(text):
         findings.columns |= vowpal.ROLES
-        return _adjusted(vowpal.rows(text, findings.notes), options), False
+        return _adjusted(vowpal.rows(text, findings.notes), options, findings.notes), False
     else:
         return named_rows.from_table(text, options, findings.columns, findings.notes), False
 
@@ -68,17 +68,21 @@ def _rows(text: Text, options: ImportOptions, findings: Findings) -> tuple[Itera
         findings.columns |= dsjson.ROLES
         if any(getattr(options, name) for name in (*PLAIN, "count")):
             findings.notes.append("DSJSON has its own fields, so options that name one are unused.")
-        return _adjusted(dsjson.rows(objects, findings.notes), options), True
+        return _adjusted(dsjson.rows(objects, findings.notes), options, findings.notes), True
     return named_rows.from_objects(objects, options, findings.columns, findings.notes), True
 
 
-def _adjusted(rows: Iterator[Row], options: ImportOptions) -> Iterator[Row]:
+def _adjusted(rows: Iterator[Row], options: ImportOptions, notes: list[str]) -> Iterator[Row]:
     """In a format with no columns, `drop` and `text` name features."""
+    by_place = 0
     for line, known, others in rows:
         arms = [arm for arm in known.get("arms", ()) if type(arm) is dict]
         for holder, key in [(known, "context"), *((arm, "features") for arm in arms)]:
             holder[key] = naming.adjusted(holder.get(key, {}), options)
+        by_place += bool(arms) and all(arm["id"] == str(k) for k, arm in enumerate(arms, 1))
         yield line, known, others
+    if by_place:
+        notes.append(f"Decisions whose arms are named by their place, from 1: {by_place}.")
 
 
 def _as_lists(rows: Iterator[Row], dimension: int, findings: Findings) -> Iterator[Row]:

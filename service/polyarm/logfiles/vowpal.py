@@ -90,17 +90,30 @@ def _single_lines(text: Text) -> Iterator[Row | None]:
 
 
 def _blocks(text: Text) -> Iterator[Row | None]:
+    shares = None
+    for block in _grouped(text):
+        shares = block[0].is_shared if shares is None else shares
+        row = _decision(block)
+        if shares and row is None and not block[0].is_shared:
+            cause = (
+                "these arms have no shared line and no label. Remove the empty line before them."
+            )
+            raise bad_line(block[0].number, cause)
+        yield row
+
+
+def _grouped(text: Text) -> Iterator[list[_Line]]:
     block: list[_Line] = []
     for line in _lines(text):
         if block and (line is None or line.is_shared):
-            yield _decision(block)
+            yield block
             block = []
         if line is not None:
             block.append(line)
             if len(block) > MAX_ARMS + 1:
                 raise bad_line(line.number, f"a decision may have at most {MAX_ARMS} arms.")
     if block:
-        yield _decision(block)
+        yield block
 
 
 def _decision(block: list[_Line]) -> Row | None:
@@ -136,8 +149,9 @@ def _parse(number: int, content: str) -> _Line:
     words = words[is_shared:]
     if words and (words[-1][0] == "'" or not (head[-1].isspace() or ":" in words[-1])):
         tag = words.pop().removeprefix("'")
-    labels = [_LABEL.fullmatch(word) for word in words if ":" in word]
-    if len(labels) > 1 or None in labels:
+    labels = [_LABEL.fullmatch(word) for word in words if not word.isdecimal()]
+    is_odd = tag is not None and not any(map(str.isalnum, tag))
+    if len(labels) > 1 or None in labels or is_odd or (tag or "").strip('"').lower() == "shared":
         raise bad_line(number, f"{head.strip()[:80]!r} is not one label action:cost:probability.")
     label = next(((m[1], float(m[2]), float(m[3])) for m in labels if m), None)
     actions = [word.partition(":")[0] for word in words]

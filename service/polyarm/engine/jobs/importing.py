@@ -132,8 +132,9 @@ def _showing(records: Iterator[Record], shown: list[ImportedRow]) -> Iterator[Re
 
 
 def _private_copy(job: Job, session: Session) -> tuple[int, Learner]:
-    head = job.check(session)
-    return head.position, Slot().catch_up(session, head)
+    """The job goes on from the model as it is now, after the file was checked."""
+    job.head = job.check(session)
+    return job.head.position, Slot().catch_up(session, job.head)
 
 
 @dataclass(slots=True)

@@ -17,6 +17,10 @@ from polyarm.store.session import Race, Session
 from polyarm.wire.settings import ModelSettings
 
 PAGE = 1000
+_PAGE_SECONDS, _SLOW_SECONDS = 5.0, 0.1
+"""A replay reads again within this time, so that a transaction around it is never idle for long.
+Until it has been timed, an event is taken to be slow."""
+
 _OVERHEAD_BYTES = 16_000
 
 
@@ -28,6 +32,7 @@ def parse_settings(stored: str) -> ModelSettings:
 def extended(history: int, entry: Entry, value: float | None) -> int:
     """A model's history, after it has learned this value for this decision."""
     decision = entry.decision
+    value = value or 0.0  # SQLite stores -0.0 as 0.0
     event = f"{history} {decision.created_at} {decision.id} {decision.arm} {value}"
     return int.from_bytes(blake2b(event.encode(), digest_size=7).digest())
 
@@ -75,7 +80,8 @@ class Slot:
 
     def _replay(self, session: Session, head: Head, learner: Learner) -> None:
         while self.position < head.position:
-            events = log.events(session, head.key, self.position, head.position, PAGE)
+            limit = min(1 + int(_PAGE_SECONDS / (self.seconds_each or _SLOW_SECONDS)), PAGE)
+            events = log.events(session, head.key, self.position, head.position, limit)
             if not events or events[-1].position != self.position + len(events):
                 raise Race  # the log was trimmed or renumbered after `head` was read
             started = time.perf_counter()

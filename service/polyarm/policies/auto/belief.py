@@ -58,18 +58,8 @@ class Belief(Stateful):
 
     saved = (
         *("sums", "priors", "posterior", "timeline", "changes", "arm_noise"),
-        *(
-            "centre",
-            "lowest",
-            "highest",
-            "variance",
-            "kept",
-            "freedom",
-            "by_id",
-            "pinned",
-            "shared_excess",
-            "own_excess",
-        ),
+        *("centre", "lowest", "highest", "variance", "kept", "freedom", "by_id", "pinned"),
+        *("shared_excess", "own_excess"),
     )
 
     def __init__(self, features: StandardFeatures) -> None:

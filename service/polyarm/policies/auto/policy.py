@@ -61,12 +61,10 @@ class Auto(Policy):
         self.forgotten = -math.inf  # decisions made before this time were in another world
 
     def restore(self, state: State) -> None:
-        if not upgrade.is_old(state):
-            return super().restore(state)
-        super().restore(upgrade.convert(state, self.features.dimension))
-        if self.count:
+        is_old = upgrade.is_old(state)
+        super().restore(upgrade.convert(state, self.features.dimension) if is_old else state)
+        if is_old and self.count:
             self._overhaul()
-        return None
 
     def appraise(self, offer: Offer) -> Appraisal:
         rows = self.features.scaled(self.features.raw(offer))
@@ -147,9 +145,8 @@ class Auto(Policy):
 
         added = terms(outcome.weight, target - excess, excess)
         if outcome.decisions > 1:
-            added = pooled(added[None], np.array([outcome.reward]), np.array([outcome.decisions]))[
-                0
-            ]
+            mean_of = np.array([outcome.reward]), np.array([outcome.decisions])
+            added = pooled(added[None], *mean_of)[0]
         if outcome.replaces is None:
             self.window.append(raw, outcome, excess)
         else:
@@ -162,9 +159,8 @@ class Auto(Policy):
         # A jump begins with an extreme, so the first of a run gets a bucket of its own.
         belief.absorb(row, time, added, apart=excess != 0 and abs(tails.run) == 1)
         if slot >= 0:
-            belief.arm_noise.note(
-                slot, error if self.count > 1 else 0.0, 1 + variance, belief.sigma
-            )
+            foreseen = error if self.count > 1 else 0.0
+            belief.arm_noise.note(slot, foreseen, 1 + variance, belief.sigma)
         return error / (belief.sigma * math.sqrt(1 + variance)), excess
 
     def _cut(self, outcome: Outcome, row: Rows, excess: float) -> Lesson:

@@ -12,7 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from polyarm.features.layout import take
-from polyarm.numeric import Bools, Floats, Ints, compiled
+from polyarm.numeric import Bools, Floats, Ints
+from polyarm.policies.auto.levels.odds import (
+    ODDS,
+    PRIOR_ODDS,
+    PRIOR_VARIANCE,
+    evidence,
+    summarise,
+    weigh,
+)
 from polyarm.policies.auto.levels.steps import ALL, Fit, Steps
 from polyarm.policies.auto.levels.timeline import Timeline
 from polyarm.state import Stateful
@@ -52,11 +60,17 @@ _SPREADS = 10.0
 _WANDERING = 2.0
 """The log odds against a wandering level. A false one costs a little precision."""
 
+_ONE_EXTREME = 1 / 8
+"""Of its square: the evidence for a wandering level that one extreme in a short bucket can fake."""
+
 _JUMP_PRICE = 3.0
 """In log odds, for choosing where it was, when one jump is weighed against a wandering level."""
 
 _LENGTHS = 2.0 ** np.arange(1.5, 34, 0.5)
 """The level may wander by one standard error of a mean of this many rewards, over as many."""
+
+_TRIES = 3
+"""The changes of mind in one review. What is left waits for the next."""
 
 _GROUP, _TIME, _VARIANCE, _LOG_ODDS = range(4)
 
@@ -119,7 +133,7 @@ class Changes(Stateful):
         lengths = np.append((sizes[:-1] + sizes[1:]) / 2, (sizes[-1] + ahead) / 2).clip(1e-9)
         self.keep(timeline.find_all(self.times) < sizes.size - 1)
         self._reconsider(timeline, steps, lengths, noise)
-        for attempt in range(3, -1, -1):
+        for attempt in range(_TRIES, -1, -1):
             fit = self._fit(timeline, steps, lengths, noise)
             weighed = self._weigh(timeline, steps, fit, lengths, noise)
             if attempt and (self._drop(fit, noise) or self._add(timeline, weighed, fit)):
@@ -129,7 +143,7 @@ class Changes(Stateful):
         timeline.offsets = steps.offsets(fit)
         loads, lead = steps.influence(fit)
         self.loads = loads @ _root(fit.cov)
-        self.rumours = _rumours(weighed, lead)
+        self.rumours = summarise(weighed, lead)
         return float(fit.sizes @ steps.scores[fit.groups, fit.buckets])
 
     def _reconsider(self, timeline: Timeline, steps: Steps, lengths: Floats, noise: Noise) -> None:
@@ -157,7 +171,6 @@ class Changes(Stateful):
     def _weigh(
         self, timeline: Timeline, steps: Steps, fit: Fit, lengths: Floats, noise: Noise
     ) -> Floats:
-        """For every step: its log odds, its log prior odds, its prior variance, size, variance."""
         arms, elapsed = len(steps.counts) - 1, steps.counts[ALL]
         arm_rate = _ARM_JUMPS / max(arms, _FEW_ARMS) / (elapsed[-1] + _CALM)
         level_rate = _LEVEL_JUMPS / (elapsed[-1] + lengths[-1])
@@ -179,7 +192,7 @@ class Changes(Stateful):
                 typical[group, k:] = np.maximum(typical[group, k:], square)
         priors[groups, buckets] = 0.0
         variances = np.append(noise.by_arm, 1.0)
-        return _weigh(
+        return weigh(
             fit.scores / noise.sigma, fit.precisions, priors, typical, variances, noise.skew
         )
 
@@ -192,14 +205,14 @@ class Changes(Stateful):
         scores = self.sizes / noise.sigma / variances
         spreads = np.append(noise.by_arm, 1.0)[self.groups]
         table = zip(scores, precisions, self.jumps[:, _VARIANCE], spreads, strict=True)
-        odds = self.jumps[:, _LOG_ODDS] + [_evidence(*row, noise.skew) for row in table]
+        odds = self.jumps[:, _LOG_ODDS] + [evidence(*row, noise.skew) for row in table]
         if odds.min() >= 0:
             return False
         self.keep(np.arange(odds.size) != odds.argmin())
         return True
 
     def _add(self, timeline: Timeline, weighed: Floats, fit: Fit) -> bool:
-        log_odds = weighed[0, :, :-1]
+        log_odds = weighed[ODDS, :, :-1]
         if not log_odds.size:
             return False
         totals = np.logaddexp.reduce(log_odds, axis=1)
@@ -207,16 +220,14 @@ class Changes(Stateful):
         if totals[group] < np.log(_CONVINCING):
             return False
         # The allowance for rare rewards blurs where it was, so that goes by the plain fit.
-        gains = fit.scores[group, :-1] ** 2 / (fit.precisions + 1 / weighed[2])[group, :-1]
+        gains = (
+            fit.scores[group, :-1] ** 2 / (fit.precisions + 1 / weighed[PRIOR_VARIANCE])[group, :-1]
+        )
         k = int((gains * (log_odds[group] > log_odds[group].max() - _BLUR)).argmax())
         # The evidence may be spread over several buckets, and the one chosen stands for them all.
-        prior = weighed[1, group, k] + totals[group] - log_odds[group].max()
-        row = (
-            ALL if group == len(totals) - 1 else group,
-            timeline.ends[k],
-            weighed[2, group, k],
-            prior,
-        )
+        prior = weighed[PRIOR_ODDS, group, k] + totals[group] - log_odds[group].max()
+        variance = weighed[PRIOR_VARIANCE, group, k]
+        row = ALL if group == len(totals) - 1 else group, timeline.ends[k], variance, prior
         self.jumps, self.sizes = np.vstack([self.jumps, row]), np.append(self.sizes, 0.0)
         return True
 
@@ -234,13 +245,13 @@ class Changes(Stateful):
         squares = (fit.scores[ALL, :-1] * roots @ vectors / noise.sigma) ** 2
         rates = 1 / _LENGTHS[steps.counts[ALL, -1] >= _LENGTHS, None] ** 2
         widening = 1 + rates * values.clip(0)
-        evidence = (rates * squares / widening - np.log(widening)).sum(axis=1) / 2
+        support = (rates * squares / widening - np.log(widening)).sum(axis=1) / 2
         # A fast walk can follow any jump, and would hide it before it had been fitted.
         steepest = float((fit.scores**2 / fit.precisions.clip(1.0)).max()) / noise.sigma**2
         as_a_jump = (steepest - math.log1p(steepest)) / 2 - _JUMP_PRICE
-        needed = max(_WANDERING + noise.wildest**2 / 8, as_a_jump)
-        convincing = evidence.size and evidence.max() > needed
-        self.wander = float(rates[evidence.argmax(), 0]) if convincing else 0.0
+        needed = max(_WANDERING + noise.wildest**2 * _ONE_EXTREME, as_a_jump)
+        convincing = support.size and support.max() > needed
+        self.wander = float(rates[support.argmax(), 0]) if convincing else 0.0
         return self.wander != before
 
 
@@ -250,60 +261,3 @@ def _root(cov: Floats) -> Floats:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(cov)
         return np.asarray(vectors * np.sqrt(values.clip(0)))
-
-
-@compiled
-def _evidence(score: float, precision: float, prior: float, spread: float, skew: float) -> float:
-    """The log Bayes factor of a step, with Bernstein's allowance for a run of rare rewards."""
-    spread += abs(score * skew) / (3 * precision + 3 / prior)
-    widening = 1.0 + prior * precision / spread
-    return 0.5 * (prior * (score / spread) ** 2 / widening - math.log(widening))
-
-
-@compiled
-def _weigh(
-    scores: Floats,
-    precisions: Floats,
-    priors: Floats,
-    typical: Floats,
-    spreads: Floats,
-    skew: float,
-) -> Floats:
-    table = np.empty((5, *scores.shape))
-    for g in range(scores.shape[0]):
-        for k in range(scores.shape[1]):
-            score, precision, variance = scores[g, k], precisions[g, k], typical[g, k]
-            prior = np.log(priors[g, k] + 1e-300)
-            odds = prior + _evidence(score, precision, variance, spreads[g], skew)
-            # A jump may be far larger than is typical, with the odds of a Cauchy tail.
-            large = (score / precision) ** 2 - spreads[g] / precision
-            if large > variance:
-                rare = prior + 0.5 * np.log(variance / large)
-                if rare + _evidence(score, precision, large, spreads[g], skew) > odds:
-                    odds = rare + _evidence(score, precision, large, spreads[g], skew)
-                    prior, variance = rare, large
-            after = 1.0 / (precision / spreads[g] + 1.0 / variance)
-            table[0, g, k], table[1, g, k], table[2, g, k] = odds, prior, variance
-            table[3, g, k], table[4, g, k] = after * score / spreads[g], after
-    return table
-
-
-@compiled
-def _rumours(weighed: Floats, lead: Floats) -> Floats:
-    """Each arm's possible jumps as one, with the same second and fourth moments."""
-    rumours = np.zeros((len(lead), 3))
-    for a in range(len(lead)):
-        whole = second = fourth = mean = 0.0
-        for k in range(lead.shape[1]):
-            odds = np.exp(min(weighed[0, a, k], 30.0))
-            shift = -lead[a, k] * weighed[3, a, k]
-            square = shift * shift + lead[a, k] ** 2 * weighed[4, a, k]
-            whole += odds
-            second += odds * square
-            fourth += odds * square * square
-            mean += odds * square * shift
-        if fourth > 0:
-            rumours[a, 0] = second * second / fourth / (1.0 + whole)
-            rumours[a, 1] = mean / second
-            rumours[a, 2] = max(fourth / second - (mean / second) ** 2, 0.0)
-    return rumours

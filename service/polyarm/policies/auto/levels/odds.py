@@ -1,0 +1,68 @@
+"""The odds of a jump, from its score and its precision, in units of σ."""
+
+import math
+
+import numpy as np
+
+from polyarm.numeric import Floats, compiled
+
+ODDS, PRIOR_ODDS, PRIOR_VARIANCE, _MEAN, _DOUBT = range(5)
+"""What is weighed for every step: two log odds, and its prior variance, mean and variance."""
+
+
+@compiled
+def evidence(score: float, precision: float, prior: float, spread: float, skew: float) -> float:
+    """The log Bayes factor of a step, with Bernstein's allowance for a run of rare rewards."""
+    spread += abs(score * skew) / (3 * precision + 3 / prior)
+    widening = 1.0 + prior * precision / spread
+    return 0.5 * (prior * (score / spread) ** 2 / widening - math.log(widening))
+
+
+@compiled
+def weigh(
+    scores: Floats,
+    precisions: Floats,
+    priors: Floats,
+    typical: Floats,
+    spreads: Floats,
+    skew: float,
+) -> Floats:
+    table = np.empty((5, *scores.shape))
+    for g in range(scores.shape[0]):
+        for k in range(scores.shape[1]):
+            score, precision, variance = scores[g, k], precisions[g, k], typical[g, k]
+            prior = np.log(priors[g, k] + 1e-300)
+            odds = prior + evidence(score, precision, variance, spreads[g], skew)
+            # A jump may be far larger than is typical, with the odds of a Cauchy tail.
+            large = (score / precision) ** 2 - spreads[g] / precision
+            if large > variance:
+                rare = prior + 0.5 * np.log(variance / large)
+                if rare + evidence(score, precision, large, spreads[g], skew) > odds:
+                    odds = rare + evidence(score, precision, large, spreads[g], skew)
+                    prior, variance = rare, large
+            after = 1.0 / (precision / spreads[g] + 1.0 / variance)
+            table[ODDS, g, k], table[PRIOR_ODDS, g, k] = odds, prior
+            table[PRIOR_VARIANCE, g, k] = variance
+            table[_MEAN, g, k], table[_DOUBT, g, k] = after * score / spreads[g], after
+    return table
+
+
+@compiled
+def summarise(weighed: Floats, lead: Floats) -> Floats:
+    """Each arm's possible jumps as one, with the same second and fourth moments."""
+    rumours = np.zeros((len(lead), 3))
+    for a in range(len(lead)):
+        whole = second = fourth = mean = 0.0
+        for k in range(lead.shape[1]):
+            odds = np.exp(min(weighed[ODDS, a, k], 30.0))
+            shift = -lead[a, k] * weighed[_MEAN, a, k]
+            square = shift * shift + lead[a, k] ** 2 * weighed[_DOUBT, a, k]
+            whole += odds
+            second += odds * square
+            fourth += odds * square * square
+            mean += odds * square * shift
+        if fourth > 0:
+            rumours[a, 0] = second * second / fourth / (1.0 + whole)
+            rumours[a, 1] = mean / second
+            rumours[a, 2] = max(fourth / second - (mean / second) ** 2, 0.0)
+    return rumours
