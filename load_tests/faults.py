@@ -1,9 +1,10 @@
-"""The long fault run: python -m load_tests.faults
+"""The long fault run: python -m load_tests.faults [--kills N]
 
 Clients retry while servers get kill -9, and PostgreSQL crashes or fails over. Then everything that
 was acknowledged is checked against the log, and each replica against a model relearned from it.
 """
 
+import argparse
 import tempfile
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -63,13 +64,16 @@ def on_sqlite(kills, rewards):
         if small:
             faults.fill_disk(traffic, Path(folder))
     disk = "a full disk" if small else "no full disk (mounting one needs root)"
-    print(f"SQLite: {kills} kills, {disk}, {len(traffic.rewards)} rewards")
+    print(f"SQLite: {kills} kills, {disk}, {len(traffic.rewards)} rewards", flush=True)
     return len(traffic.rewards)
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=40, help="on PostgreSQL with no pooler")
+    kills = parser.parse_args().kills
     audited = on_a_standby(True, 2000) + on_a_standby(False, 1000)
     audited += on_postgres(10, 10_000, pooled=True) + on_sqlite(10, 10_000)
-    audited += on_postgres(40, 70_000)
+    audited += on_postgres(kills, 1750 * kills)
     targets.at_least("rewards audited, with none lost or doubled", audited, 100_000)
     targets.finish()

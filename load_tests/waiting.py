@@ -1,18 +1,21 @@
 """One auto model's rates beside an earlier release's: python -m load_tests.waiting [--count N]
 
 Each server has a plain model, and one with a default reward and N decisions that wait. The earlier
-release is taken from git. The load is that of `throughput`.
+release is taken from git. The load is that of `throughput`. The servers share the processors, so
+each measurement starts when all of them are idle.
 """
 
 import argparse
 import secrets
 import tempfile
+import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from load_tests import targets, wrk
 from load_tests.throughput import WORLD, history, select_bodies
@@ -33,11 +36,22 @@ def fill(server, count, file):
         assert client.import_decisions("waiting", file).imported == count
 
 
-def measure(server, model, seconds):
+def settle(servers):
+    processes = [psutil.Process(server.process.pid) for server in servers]
+    for _ in range(500):
+        before = sum(process.cpu_times().user for process in processes)
+        time.sleep(1.2)
+        if sum(process.cpu_times().user for process in processes) - before < 0.1:
+            return
+    raise TimeoutError("the servers are still busy after ten minutes")
+
+
+def measure(server, model, seconds, everyone):
     """Select, and then reward the decisions that this made."""
     run, rng = secrets.token_hex(4), np.random.default_rng(0)
     bodies = select_bodies(model, ROUNDS) * (2 * seconds + 1)
     bodies = [body | {"decision_id": f"{run}{k:06}"} for k, body in enumerate(bodies)]
+    settle(everyone)
     selects = wrk.post(server.url + "/select", bodies, 2 * seconds, once=True)
     made, cursor = [], None
     with Client(server.url) as client:
@@ -53,6 +67,7 @@ def measure(server, model, seconds):
         for d in reversed(made)
         if d.decision_id.startswith(run)
     ]
+    settle(everyone)
     return selects.rate, wrk.post(server.url + "/reward", rewards, 1, once=True).rate
 
 
@@ -60,6 +75,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=1_000_000)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--only", choices=["SQLite", "PostgreSQL"])
     options = parser.parse_args()
     with ExitStack() as stack:
         folder = Path(
@@ -72,7 +88,8 @@ def main():
                 "PostgreSQL": cluster.new_database(),
             }
             for name, url in urls.items():
-                servers[name, version] = stack.enter_context(ServerProcess(url, **variables))
+                if options.only in (None, name):
+                    servers[name, version] = stack.enter_context(ServerProcess(url, **variables))
         file, x = (
             folder / "waiting.csv",
             np.random.default_rng(0).uniform(-0.4, 0.4, (options.count, 6)),
@@ -84,7 +101,7 @@ def main():
         for _ in range(options.rounds):
             for model in ("plain", "waiting"):
                 for (name, version), server in sorted(servers.items()):
-                    rates[name, model, version].append(measure(server, model, 2))
+                    rates[name, model, version].append(measure(server, model, 2, servers.values()))
     for name, model in sorted({key[:2] for key in rates}):
         now, before = (np.median(rates[name, model, v], axis=0) for v in ("now", "before"))
         for route, ours, theirs in zip(("select", "reward"), now, before, strict=True):

@@ -53,7 +53,8 @@ def test_bad_selects_are_named_and_change_nothing(client, http):
     for change, pointer, cause in [
         ({"arms": []}, "/arms", "at least 1"),
         ({"arms": ["a", "a"]}, "/arms/1", "twice"),
-        ({"arms": [1]}, "/arms/0", "in quotes"),
+        ({"arms": [1.5]}, "/arms/0", "must be an id"),
+        ({"arms": [{"id": 1.5}]}, "/arms/0/id", "in quotes"),
         ({"arms": [{"id": "a", "feature": {}}]}, "/arms/0/feature", "spelling"),
         ({"arms": [str(k) for k in range(5001)]}, "/arms", "5000"),
         ({"arms": ["x" * 257]}, "/arms/0", "256"),

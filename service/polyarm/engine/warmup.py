@@ -6,6 +6,7 @@ import numpy as np
 
 from polyarm.engine.models.learner import make_policy
 from polyarm.offer import Offer, Outcome
+from polyarm.policies.auto.levels import odds
 from polyarm.wire.settings import ModelSettings
 
 
@@ -23,3 +24,4 @@ def warm_up() -> None:
         policy.learn(Outcome(offer, reward))
         policy.scores(offer)
     policy.learn(Outcome(offer, 1.0, replaces=0.0))
+    odds.evidence(0.0, 1.0, 1.0, 1.0, 0.0)  # otherwise first called after a jump
