@@ -130,6 +130,7 @@ def test_in_the_context_yes_is_a_category_and_money_a_number():
     [
         (b"", "empty"),
         (" \r\n", "empty"),
+        ("|a id=news\n0:1:0.5 |a id=music\n|\n", "Line 3.*no features"),
         ("arm,reward\na,5%\nb,3\n", "Line 3.*different units"),
         ("arm,reward\na,$5\nb,€3\n", "Line 3.*different units"),
         ('arm,reward\na,"$1,250"\n', "Line 2.*fraction or thousands"),

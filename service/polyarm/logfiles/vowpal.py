@@ -126,6 +126,10 @@ def _decision(block: list[_Line]) -> Row | None:
         raise bad_line(lines[labelled[1][0]].number, cause)
     if not labelled:
         return None
+    bare = [line for line in lines if not (line.label or line.tag or line.features)]
+    if bare and any(line.features for line in lines):
+        cause = "this arm has no features, unlike the others. Remove it, or give it an id."
+        raise bad_line(bare[0].number, cause)
     chosen, (_, cost, probability) = labelled[0]
     arms = name_arms([line.tag for line in lines], [line.features for line in lines])
     known = {"arm": arms[chosen]["id"], "reward": 0.0 - cost, "probability": probability}
