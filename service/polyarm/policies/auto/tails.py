@@ -103,7 +103,7 @@ class Tails(Stateful):
         core = min(max(error, -limit), limit)
         self.squares += core * core / variance
         self.count += 1
-        sign = (error > core) - (error < core)
+        sign = int(error > core) - int(error < core)
         self.run = self.run + sign if self.run * sign > 0 else sign
         excess = error - core if abs(self.run) < _RUN else 0.0
         self.largest = max(self.largest, abs(core) / math.sqrt(variance))
