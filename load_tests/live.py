@@ -45,14 +45,15 @@ class Auto:
         if waiting := self.open.pop(made, None):
             real = waiting._replace(reward=reward, defaulted=False)
             self.learner.learn(real, now - waiting.decided_at)
-            self._presume(now)
+            self._presume(now, self.learner.delays.quota)
 
-    def _presume(self, now):
+    def _presume(self, now, most=np.inf):
         horizon = self.learner.delays.horizon(now)
-        while self.due and self.due[0][0] <= horizon:
+        while most > 0 and self.due and self.due[0][0] <= horizon:
             if waiting := self.open.get(made := heapq.heappop(self.due)[1]):
                 self.learner.presume(waiting)
                 self.open[made] = waiting._replace(replaces=0.0)
+                most -= 1
 
 
 class Thompson:

@@ -107,5 +107,7 @@ def sweep(pool, worlds=200):
     print(
         f"       {worlds} random worlds: auto over Thompson {auto.sum() / rival.sum():.2f} in all"
     )
+    for number in shares.argsort()[::-1][:3]:
+        print(f"       world {number}: auto {auto[number]:.0f}, Thompson {rival[number]:.0f}")
     worst = f"world {shares.argmax()}, the worst, over twice Thompson plus a tenth of uniform"
     targets.at_most(worst, shares.max(), 1)

@@ -32,17 +32,20 @@ _SILENCES_REMEMBERED = 4.0
 _PATIENCE = 1.5
 """In usual silences. Longer bears with a reporter that is late; shorter sees an outage sooner."""
 
+A_BATCH = 6
+"""So many rewards at once were sent together, and did not happen together."""
+
 
 class Delays(Stateful):
     """Times are in microseconds. `heard_at` is when the latest real reward came."""
 
-    saved = ("counts", "rewarded", "decided", "heard_at", "gaps", "squared_gaps")
+    saved = ("counts", "rewarded", "decided", "heard_at", "heard", "gaps", "squared_gaps")
 
     def __init__(self) -> None:
         self.counts: Floats = np.zeros(0)
         self.rewarded = self.decided = 0.0
         self.heard_at = 0
-        self.gaps = self.squared_gaps = 0.0
+        self.heard = self.gaps = self.squared_gaps = 0.0
 
     @property
     def silence(self) -> float:
@@ -53,6 +56,17 @@ class Delays(Stateful):
     def patience(self) -> int:
         """Where rewards come in batches, silence is no news until the next batch is overdue."""
         return round(_PATIENCE * self.silence)
+
+    @property
+    def quota(self) -> float:
+        """The most decisions to count along with one reward.
+
+        The first reward of a batch makes all its failures due. Counted at once, they would look
+        like a fall of the arm in use until the other successes had come.
+        """
+        if not self.gaps or self.silence * self.heard < A_BATCH * self.gaps:
+            return math.inf
+        return max(round(self.decided / self.rewarded) - 1, 0)
 
     def horizon(self, now: int) -> int:
         """Decisions whose wait ends by this time are to be counted."""
@@ -65,8 +79,10 @@ class Delays(Stateful):
         gap = max(decided_at + delay - (self.heard_at or decided_at), 0)
         if gap:
             fading = 1 / (1 + gap / (_SILENCES_REMEMBERED * max(self.silence, gap)))
+            self.heard *= fading
             self.gaps = fading * self.gaps + gap
             self.squared_gaps = fading * self.squared_gaps + float(gap) ** 2
+        self.heard += 1
         self.heard_at = max(self.heard_at, decided_at + delay)
         if not self.counts.size:
             self.counts = np.zeros(_BINS)

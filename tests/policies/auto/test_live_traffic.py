@@ -38,6 +38,11 @@ def test_however_the_clicks_are_reported(reporting):
     assert share_of_uniform(Clicks(RATES).world("", reporting, 4000)) < 0.2
 
 
+def test_frequent_batches_of_clicks_do_not_look_like_a_fall():
+    world = Clicks((0.37, 0.25, 0.17, 0.25)).world("", Reporting(5000, 10, batch=50), 8000)
+    assert share_of_uniform(world) < 0.1
+
+
 @pytest.mark.parametrize(
     ("course", "most"), [(DayAndNight(500), 0.12), (swap, 0.3), (riser, 0.3), (Outage(), 0.3)]
 )

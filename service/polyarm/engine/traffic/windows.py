@@ -3,27 +3,27 @@
 from polyarm.engine.clock import micros
 from polyarm.engine.models.access import Core, Update
 from polyarm.engine.models.learner import presumes
+from polyarm.policies.waiting import A_BATCH
 from polyarm.store import log
 from polyarm.store.session import Session
 
 _AT_ONCE = 256
-_A_BATCH = 6
 _PATIENCE_SECONDS = 0.5
 """For a model that is busy with a long request. The others are waiting for their turn."""
 
 
-def _presume(session: Session, update: Update, now: int) -> bool:
+def _presume(session: Session, update: Update, now: int, most: int = _AT_ONCE) -> bool:
     """Count the decisions whose wait is over. Return whether more may be left."""
     default = update.settings.default_reward
     if default is None or not presumes(update.settings):
         return False
-    due = log.due(session, update.head, update.learner.delays.horizon(now), _AT_ONCE)
+    due = log.due(session, update.head, update.learner.delays.horizon(now), most)
     for entry in due:
         if entry.decision.id not in update.windows:
             update.presume(log.whole(session, update.head.key, entry), default)
             if update.is_full:
                 return True
-    return len(due) == _AT_ONCE
+    return len(due) == most
 
 
 def keep_pace(session: Session, update: Update, now: int, rewards: int) -> None:
@@ -31,8 +31,9 @@ def keep_pace(session: Session, update: Update, now: int, rewards: int) -> None:
 
     Many rewards at once are a batch that someone is sending, and the sweep keeps pace with that.
     """
-    if rewards < _A_BATCH:
-        _presume(session, update, now)
+    most = int(min(rewards * update.learner.delays.quota, _AT_ONCE)) if rewards else 0
+    if most and rewards < A_BATCH:
+        _presume(session, update, now, most)
 
 
 def advance(core: Core, name: str) -> bool:
