@@ -123,16 +123,24 @@ def test_a_change_of_default_reaches_the_decisions_that_were_counted(stored):
     stored.create_model("m", default_reward=0)
     stored.import_decisions("m", b"arm,reward\n" + b"a,1\na,\nb,1\nb,\nb,\nb,\n" * 200)
     assert estimates(stored) == pytest.approx({"a": 0.5, "b": 0.25}, abs=0.02)
+
+    def level():
+        """Polling with selects would add decisions that earn the default."""
+        return stored.list_weights("m").items[0].estimate
+
     for default, expected in [(-1, {"a": 0, "b": -0.5}), (None, {"a": 1, "b": 1})]:
+        before = level()
         stored.rebuild("m", default_reward=default)
-        eventually(lambda e=expected: estimates(stored) == pytest.approx(e, abs=0.04))
+        eventually(lambda before=before: abs(level() - before) > 0.3)
+        assert estimates(stored) == pytest.approx(expected, abs=0.04)
 
 
 def test_a_default_that_is_set_later_counts_those_waiting(stored):
     stored.create_model("m")
     stored.import_decisions("m", b"arm,reward\n" + b"a,1\na,\nb,1\nb,\nb,\nb,\n" * 200)
     stored.rebuild("m", default_reward=0)
-    eventually(lambda: estimates(stored) == pytest.approx({"a": 0.5, "b": 0.25}, abs=0.03))
+    eventually(lambda: stored.get_model("m").mode.estimates["rewards_in_use"] == 1200)
+    assert estimates(stored) == pytest.approx({"a": 0.5, "b": 0.25}, abs=0.03)
     assert stored.get_model("m").rewards == 400
 
 
