@@ -105,6 +105,15 @@ def test_errors_that_lean_bring_the_review_forward():
     assert rewards_until_due([1, -1] * 99) == 64 and rewards_until_due([1] * 99) < 12
 
 
+def test_a_surprise_that_lasts_stops_bringing_reviews_forward():
+    pace, reviews = Pace(), []
+    for _ in range(6400):
+        reviews.append(pace.is_due(20, 10**6, 16, 0))
+        if reviews[-1]:
+            pace.restart()
+    assert sum(reviews[:64]) > 32 and 50 <= sum(reviews[3200:]) < 55
+
+
 @pytest.mark.parametrize("share", [0.03, 0.5, 0.95])
 def test_failures_are_counted_as_fast_as_successes_come(share):
     delays, rng = Delays(), np.random.default_rng(0)

@@ -25,15 +25,20 @@ _SAVINGS, _RESERVE = 96, 48
 _EARLY = 2
 """The early reviews that each regular one earns."""
 
+_HASTE = 32.0
+"""By how many intervals in all surprises may bring the regular reviews forward. Only rewards that
+were foreseen earn that back, or early reviews: a surprise that lasts is one that they do not cure.
+"""
+
 
 class Pace(Stateful):
-    saved = ("progress", "count", "lean", "run", "run_length", "behind", "credit")
+    saved = ("progress", "count", "lean", "run", "run_length", "behind", "credit", "haste")
 
     def __init__(self) -> None:
         self.restart()
         self.run, self.run_length = 0.0, 0
         self.behind = 0
-        self.credit = float(_SAVINGS)
+        self.credit, self.haste = float(_SAVINGS), _HASTE
 
     def restart(self) -> None:
         self.progress, self.count, self.lean = 0.0, 0, 0.0
@@ -56,9 +61,13 @@ class Pace(Stateful):
         self.progress += 1.0 if is_sorted else _ROUTINE + (1 - _ROUTINE) * error * error
         self.count += 1
         self.lean += error
-        self.credit = min(self.credit + _EARLY / (_STRIDES * stride), _SAVINGS)
+        interval, foreseen = self.interval(learned, stride), 1 / max(error * error, 1.0)
+        self.credit = min(self.credit + foreseen * _EARLY / (_STRIDES * stride), _SAVINGS)
+        self.haste = min(self.haste + foreseen / interval, _HASTE)
         has_advanced, self.behind = behind < self.behind, behind
-        if self.progress >= self.interval(learned, stride):
+        forward = max(1 - self.count / interval, 0.0)
+        if self.progress >= interval and forward <= self.haste:
+            self.haste -= forward
             return True
         if is_sorted and behind <= _NEAR_THE_END:
             early = self.credit >= 1 and 16 * self.count >= stride
