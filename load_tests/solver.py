@@ -113,7 +113,7 @@ def main():
         f"d=50, over the run: a decision {deciding.mean() * 1e3:.1f} ms, an update "
         f"{updating.mean() * 1e3:.1f} ms, the slowest update {updating.max() * 1e3:.1f} ms"
     )
-    targets.at_most("d=50, slowest update in decisions", updating.max() / deciding.mean(), 5)
+    targets.at_most("d=50, slowest update in decisions", updating.max() / deciding.mean(), 4)
     growth()
     targets.finish()
 

@@ -65,6 +65,29 @@ def test_highs_answers_when_the_kernel_fails(monkeypatch):
     assert len(fallbacks) == 2
 
 
+@pytest.mark.parametrize("d", [2, 7, 25])
+def test_a_warm_start_gives_the_same_optimum_from_any_point(d, monkeypatch):
+    rng = np.random.default_rng(d)
+    monkeypatch.setattr(Program, "_fall_back", None)
+    program = Program(rng.normal(size=(12 * d, d)), rng.uniform(0.5, 1.5, 12 * d), 0.6)
+    for skip in range(-1, 30):
+        x = program.a[skip % len(program.a)] + rng.normal(size=d) * (skip % 2)
+        value, point = program.maximize(x, skip=skip)
+        for near in (point, -point, 100 * rng.normal(size=d)):
+            assert program.maximize(x, skip=skip, near=near)[0] == pytest.approx(value, rel=1e-10)
+
+
+def test_the_end_of_a_slab_that_is_exact_is_not_solved_again(monkeypatch):
+    square, solved = Polytope(2, 1, 100), []
+    maximize = Program.maximize
+    monkeypatch.setattr(Polytope, "_keep_up", lambda *_: None)
+    monkeypatch.setattr(
+        Program, "maximize", lambda p, x, **k: solved.append(x) or maximize(p, x, **k)
+    )
+    assert square.intersect(X + Y, 1.5, 5).cuts == 1
+    assert np.array_equal(solved, [X + Y])
+
+
 def test_the_projection_of_a_cut_cube():
     # x + y + z ≤ -0.5 with z free in [-1, 1] casts the shadow x + y ≤ 0.5.
     corners = project(Program(np.ones((1, 3)), np.array([-0.5]), 1), np.eye(3)[:2])

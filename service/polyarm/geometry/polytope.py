@@ -99,7 +99,9 @@ class Polytope(Stateful):
             known = self.extremes[self.stale == 0] @ x
             inset = 0.01 * (high - low) + 1e-6 * size
             if np.isnan(bottom + top) or not ((known > low + inset) & (known < high - inset)).any():
-                bottom, top, size = self._exact_extent(x)
+                bottom, size = self._exact_end(-x, -bottom, -low, size)
+                top, size = self._exact_end(x, top, high, size)
+                bottom = -bottom
             cut = Cut(*self._cut(x, low, high, bottom, top, size), width)
         if self.owed:
             self._keep_up(cut.cuts)
@@ -140,9 +142,12 @@ class Polytope(Stateful):
         self._renumber()
         self._keep(np.count_nonzero(self.a, axis=1) > 0)
 
-    def _exact_extent(self, x: Floats) -> tuple[float, float, float]:
-        (top, at_top), (bottom, at_bottom) = self.maximize(x), self.maximize(-x)
-        return -bottom, top, float(np.abs(x) @ np.maximum(np.abs(at_top), np.abs(at_bottom)))
+    def _exact_end(self, x: Floats, end: float, limit: float, size: float) -> tuple[float, float]:
+        """max θᵀx, and `size` raised to Σ|xθ| there. An `end` past the limit is that already."""
+        if end > limit:
+            return end, size
+        end, point = self._program.maximize(x, near=simplex.toward(self.extremes, x))
+        return end, max(size, float(np.abs(x) @ np.abs(point)))
 
     def _cut(
         self, x: Floats, low: float, high: float, bottom: float, top: float, size: float
@@ -199,7 +204,7 @@ class Polytope(Stateful):
         for k in np.argsort(-self.stale, kind="stable")[: min(count, np.count_nonzero(self.stale))]:
             axis = np.zeros(d)
             axis[k % d] = 1.0 if k < d else -1.0
-            self.extremes[k] = self.maximize(axis)[1]
+            self.extremes[k] = self._program.maximize(axis, near=self.extremes[k])[1]
             self.stale[k] = 0
 
     def _prune(self, count: int) -> Bools:
@@ -208,7 +213,8 @@ class Polytope(Stateful):
         start = int(np.searchsorted(self.ids, self.cursor))
         for step in range(min(count, keep.size)):
             i = (start + step) % keep.size
-            reach = self._program.maximize(self.a[i], cutoff=self.b[i], skip=i)[0]
+            near = simplex.toward(self.extremes, self.a[i])
+            reach = self._program.maximize(self.a[i], self.b[i], i, near)[0]
             if reach <= self.b[i]:
                 keep[i] = False
                 self._program.b[i] = np.inf  # so that two copies of a row do not excuse each other

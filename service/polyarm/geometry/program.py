@@ -27,13 +27,19 @@ class Program:
         self.b: Floats = b / lengths
         self.box: Floats = bound * self.scale
 
-    def maximize(self, x: Floats, cutoff: float = -np.inf, skip: int = -1) -> tuple[float, Floats]:
+    def maximize(
+        self, x: Floats, cutoff: float = -np.inf, skip: int = -1, near: Floats | None = None
+    ) -> tuple[float, Floats]:
         """Return max xᵀθ and where it is reached, leaving out row `skip`.
 
         A value under `cutoff` may be only an upper bound, and then the point means nothing.
+        A point `near` the answer makes a large program quicker.
         """
         cost, v = x / self.scale, np.empty(x.size)
-        status, value = simplex.maximize(self.a, self.b, self.box, cost, cutoff, skip, v)
+        start = v[:0] if near is None else near * self.scale
+        status, value = simplex.maximize(self.a, self.b, self.box, cost, cutoff, skip, start, v)
+        if status == simplex.FAILED and near is not None:
+            return self.maximize(x, cutoff, skip)
         if status == simplex.FAILED:
             value, v = self._fall_back(cost, skip)
         return value, v / self.scale

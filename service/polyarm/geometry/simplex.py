@@ -5,6 +5,10 @@ pivot lowers an upper bound on the optimum. A caller who only asks "is it above 
 therefore stop early. Every solve starts from that corner: its answer depends on the rows alone,
 which keeps scores identical across restarts and replicas.
 
+Most of a pivot's time goes into looking for a violated row. So a solve can be warm-started from a
+point `near` its optimum: it looks among the rows that are tightest there, and at all the others
+only when those are met.
+
 Rows have unit length. In a basis, m + j stands for v[j] ≤ box[j] and m + d + j for its mirror.
 """
 
@@ -17,6 +21,9 @@ OPTIMAL, BELOW_CUTOFF, FAILED = 0, 1, 2
 _FEASIBLE = 1e-12
 _PIVOT = 1e-10
 _DUAL = 1e-9
+
+_WARM_ROWS = 2
+"""For each dimension. With under twice as many rows in all, a warm start saves nothing."""
 
 
 @compiled
@@ -62,6 +69,52 @@ def _violated(a: Floats, b: Floats, box: Floats, v: Floats, skip: int, first: bo
         if excess > worst:
             worst, found = excess, m + j if v[j] > 0 else m + d + j
     return found
+
+
+@compiled
+def _shortlist(a: Floats, b: Floats, near: Floats, skip: int, count: int) -> tuple[Ints, Floats]:
+    """Every row's index, with the `count` that are tightest at `near` first; and their copies."""
+    order, listed, slack = np.arange(len(a)), np.empty(a.shape), np.empty(len(a))
+    for i in range(len(a)):
+        slack[i] = np.inf if i == skip else b[i] - dot(a[i], near)
+    _promote(a, order, listed, slack, 0, count)
+    return order, listed
+
+
+@compiled
+def _promote(a: Floats, order: Ints, listed: Floats, slack: Floats, start: int, stop: int) -> None:
+    """Fill these places of the list with the later rows that have the least slack."""
+    for place in range(start, stop):
+        best = place
+        for k in range(place + 1, order.size):
+            if slack[k] < slack[best]:
+                best = k
+        order[place], order[best] = order[best], order[place]
+        slack[place], slack[best] = slack[best], slack[place]
+        for j in range(a.shape[1]):
+            listed[place, j] = a[order[place], j]
+
+
+@compiled
+def _violated_listed(
+    a: Floats, b: Floats, box: Floats, v: Floats, skip: int, order: Ints, listed: Floats, count: int
+) -> tuple[int, int]:
+    """As `_violated`, but a listed row comes first. Otherwise the list grows: return its length."""
+    m, d = a.shape
+    slack = np.empty(m)
+    for k in range(count):
+        slack[k] = b[order[k]]
+    found = _violated(listed[:count], slack, box, v, -1, False)
+    if found >= 0:
+        return order[found] if found < count else found + m - count, count
+    violated = 0
+    for k in range(count, m):
+        slack[k] = np.inf if order[k] == skip else b[order[k]] - dot(a[order[k]], v)
+        violated += slack[k] < 0
+    more = min(violated, d // 2 + 1)
+    _promote(a, order, listed, slack, count, count + more)
+    is_violated = more > 0 and -slack[count] > _FEASIBLE * np.abs(v).sum()
+    return order[count] if is_violated else -1, count + more
 
 
 @compiled
@@ -141,7 +194,14 @@ def _refine(
 
 @compiled_long
 def maximize(
-    a: Floats, b: Floats, box: Floats, cost: Floats, cutoff: float, skip: int, v: Floats
+    a: Floats,
+    b: Floats,
+    box: Floats,
+    cost: Floats,
+    cutoff: float,
+    skip: int,
+    near: Floats,
+    v: Floats,
 ) -> tuple[int, float]:
     """Return (status, value) and leave the maximiser in v. Row `skip` is ignored.
 
@@ -160,6 +220,9 @@ def maximize(
         basis[j] = m + j if sign > 0 else m + d + j
         edges[j, j], dual[j], v[j] = sign, abs(c[j]), sign * box[j]
 
+    count = _WARM_ROWS * d if near.size and m > 2 * _WARM_ROWS * d else 0
+    order, listed = _shortlist(a if count else a[:0], b, near, skip, count)
+
     patience = 100 + 40 * d
     for pivots in range(3 * patience):
         if dot(cost, v) < cutoff:
@@ -167,7 +230,10 @@ def maximize(
             if bound < cutoff:
                 return BELOW_CUTOFF, bound
         bland = pivots > patience
-        entering = _violated(a, b, box, v, skip, bland)
+        if count and not bland:
+            entering, count = _violated_listed(a, b, box, v, skip, order, listed, count)
+        else:
+            entering = _violated(a, b, box, v, skip, bland)
         if entering < 0 or pivots % 64 == 63:
             proven = _refine(a, b, box, c, basis, edges, dual, v)
             entering = _violated(a, b, box, v, skip, bland)
@@ -243,7 +309,7 @@ def best_scores(
         for j in range(d):
             cost[j] = arms[i, j] / frame[0, j]
         cutoff = -np.inf if i == include or limits[1, i] >= bar else bar - limits[0, i]
-        status, value = maximize(a, b, frame[1], cost, cutoff, -1, v)
+        status, value = maximize(a, b, frame[1], cost, cutoff, -1, cost[:0], v)
         if status == FAILED:
             scores[i], solved = np.nan, False
         elif status == OPTIMAL:
@@ -252,6 +318,25 @@ def best_scores(
             for k in range(leaders.size):
                 if value > leaders[k]:
                     leaders[k], value = value, leaders[k]
+
+
+@compiled
+def toward(points: Floats, x: Floats) -> Floats:
+    """Near where θᵀx is greatest over a set, judged from the spread of points on its surface."""
+    n, d = points.shape
+    centre, lean = np.zeros(d), np.zeros(d)
+    for i in range(n):
+        for j in range(d):
+            centre[j] += points[i, j] / n
+    middle, squares = dot(centre, x), 1e-300
+    for i in range(n):
+        height = dot(points[i], x) - middle
+        squares += height * height
+        for j in range(d):
+            lean[j] += height * (points[i, j] - centre[j])
+    for j in range(d):
+        centre[j] += lean[j] / np.sqrt(2 * squares)
+    return centre
 
 
 @compiled_long
@@ -276,8 +361,11 @@ def extent(
         limit, ends[side] = high if side else -low, sign * middle + spread
         if ends[side] > limit:
             for j in range(x.size):
-                cost[j] = sign * x[j] / frame[0, j]
-            status, value = maximize(a, b, frame[1], cost, limit, -1, v)
+                cost[j] = sign * x[j]
+            near = toward(points, cost)
+            for j in range(x.size):
+                cost[j], near[j] = cost[j] / frame[0, j], near[j] * frame[0, j]
+            status, value = maximize(a, b, frame[1], cost, limit, -1, near, v)
             ends[side] = np.nan if status == FAILED else value
             if status == OPTIMAL:
                 terms = 0.0
