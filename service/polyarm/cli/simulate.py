@@ -1,16 +1,17 @@
 """simulate."""
 
+import asyncio
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.progress import Progress
 from rich.table import Table
 
 from polyarm.cli import common
-from polyarm.client import Client
-from polyarm.simulator.scenarios import SCENARIOS
+from polyarm.client import AsyncClient
+from polyarm.simulator.scenarios import REPLAY, SCENARIOS
 from polyarm.simulator.traffic import TRAFFIC
 from polyarm.wire.requests import ImportOptions
 from polyarm.wire.validation import validate
@@ -22,7 +23,10 @@ _THE_PAPERS = ("paper", "paper-small-theta", "unit")
 def simulate(
     url: Annotated[str | None, typer.Option(help="A server. By default, a temporary one.")] = None,
     key: common.Key = None,
-    scenario: Annotated[str, typer.Option(help=f"One of {', '.join(SCENARIOS)}.")] = "paper",
+    scenario: Annotated[
+        str | None,
+        typer.Option(help=f"One of {', '.join(SCENARIOS)}. Default: the first two."),
+    ] = None,
     table: Annotated[
         Path | None,
         typer.Option(exists=True, dir_okay=False, help="Play a labelled CSV file instead."),
@@ -50,8 +54,9 @@ def simulate(
     from polyarm.simulator import report, runner
     from polyarm.simulator.local_server import local_server
     from polyarm.simulator.tables import table_world
+    from polyarm.simulator.transport import LeanTransport
 
-    if scenario not in SCENARIOS:
+    if scenario is not None and scenario not in SCENARIOS:
         raise typer.BadParameter(f"choose from {', '.join(SCENARIOS)}.", param_hint="--scenario")
     if not set(policy or ()) <= set(_POLICIES):
         raise typer.BadParameter(f"choose from {', '.join(_POLICIES)}.", param_hint="--policy")
@@ -66,26 +71,33 @@ def simulate(
         world, policies = TRAFFIC[scenario], [*(chosen or ["auto"]), runner.UNIFORM]
         plan = runner.Plan(scenario, [world], policies, rounds or world.rounds, trials or 2, seed)
     else:
+        worlds, scenario = (SCENARIOS[scenario], scenario) if scenario else (REPLAY, "paper")
         usual = _POLICIES[:2] if scenario in _THE_PAPERS else _POLICIES
-        worlds = SCENARIOS[scenario]
         plan = runner.Plan(scenario, worlds, chosen or usual, rounds or 1000, trials or 5, seed)
 
     out.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         with common.status.status("Starting. The first start compiles the solver."):
-            client = stack.enter_context(Client(url, key) if url else local_server())
+            address = url or stack.enter_context(local_server())
         bar = stack.enter_context(Progress(console=common.status))
         task = bar.add_task(f"{plan.total_rounds:,} rounds over HTTP", total=plan.total_rounds)
-        results = runner.run(client, plan, lambda: bar.advance(task))
+
+        async def play() -> list[runner.Result]:
+            own: dict[str, Any] = {} if url else {"trust_env": False, "transport": LeanTransport()}
+            async with AsyncClient(address, key, **own) as client:
+                return await runner.run(client, plan, lambda: bar.advance(task))
+
+        results = asyncio.run(play())
     report.write(out, plan, results)
 
     title = f"{plan.scenario}: {plan.trials} × {plan.rounds:,} rounds"
-    summary = Table("World", "Policy", "Regret", "sd", "Mean reward", title=title)
+    later = f"After round {runner.EARLY_ROUNDS}"
+    summary = Table("World", "Policy", "Regret", "sd", later, "Mean reward", title=title)
     for column in summary.columns[2:]:
         column.justify = "right"
     for r in results:
-        summary.add_row(
-            r.world, r.policy, f"{r.mean[-1]:.1f}", f"{r.sd[-1]:.1f}", f"{r.mean_reward:.4g}"
-        )
+        regrets = (f"{figure:.1f}" for figure in (r.mean[-1], r.sd[-1], r.later))
+        summary.add_row(r.world, r.policy, *regrets, f"{r.mean_reward:.4g}")
     common.out.print(summary)
     print(f"Wrote regret.png, regret.csv and summary.json in {out}")
+    print(report.conclusion(plan, results))

@@ -11,7 +11,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from polyarm.client import Client, PolyarmError, TransportError
-from polyarm.simulator.transport import LeanTransport
 
 _START_SECONDS = 180
 
@@ -23,8 +22,8 @@ def free_port() -> int:
 
 
 @contextmanager
-def local_server() -> Iterator[Client]:
-    """The user's POLYARM_* variables are left out, so that their database is never touched."""
+def local_server() -> Iterator[str]:
+    """Its URL. The user's POLYARM_* variables are left out, so their database is never touched."""
     port = free_port()
     environment = {k: v for k, v in os.environ.items() if not k.upper().startswith("POLYARM_")}
     with tempfile.TemporaryDirectory(prefix="polyarm-") as folder:
@@ -33,9 +32,9 @@ def local_server() -> Iterator[Client]:
         process = subprocess.Popen([*command, "--log-level", "warning"], env=environment)
         try:
             url = f"http://127.0.0.1:{port}"
-            with Client(url, retries=0, trust_env=False, transport=LeanTransport()) as client:
+            with Client(url, retries=0, trust_env=False) as client:
                 _wait_for(client, process)
-                yield client
+            yield url
         finally:
             process.terminate()
             process.wait()

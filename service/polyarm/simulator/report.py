@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from polyarm.logfiles.writing import guard
-from polyarm.simulator.runner import UNIFORM, Plan, Result
+from polyarm.simulator.runner import EARLY_ROUNDS, UNIFORM, Plan, Result
 
 BAND = 0.25
 """Half the width of a band, in standard deviations, as in the paper."""
@@ -18,7 +18,7 @@ _STYLES = {
     "sme_ofu": ("SME-OFU", "#0072b2", "-"),
     "oful": ("OFUL", "#d55e00", "--"),
     "auto": ("auto", "#009e73", "-."),
-    UNIFORM: ("A uniform split", "#777777", ":"),
+    UNIFORM: ("a uniform split", "#777777", ":"),
 }
 
 
@@ -41,6 +41,7 @@ def write(folder: Path, plan: Plan, results: Sequence[Result]) -> None:
                 "policy": result.policy,
                 "mean_regret": result.mean[-1],
                 "sd_regret": result.sd[-1],
+                f"mean_regret_after_round_{EARLY_ROUNDS}": result.later,
                 "regret_by_trial": result.regret[:, -1].tolist(),
                 "mean_reward": result.mean_reward,
             }
@@ -50,11 +51,33 @@ def write(folder: Path, plan: Plan, results: Sequence[Result]) -> None:
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
 
 
+def conclusion(plan: Plan, results: Sequence[Result]) -> str:
+    """What to see, in a sentence."""
+    early = plan.rounds > EARLY_ROUNDS
+    losses = {
+        policy: float(
+            np.mean([r.later if early else r.mean[-1] for r in results if r.policy == policy])
+        )
+        for policy in plan.policies
+    }
+    ranked = sorted(losses, key=losses.__getitem__)
+    (name, loss), *others = ((_STYLES[policy][0], losses[policy]) for policy in ranked)
+    rivals = " and ".join(f"{figure:.1f} for {rival}" for rival, figure in others)
+    return (
+        "Regret is the reward lost beside always picking the best arm, so a curve goes flat once "
+        f"its policy has learned: {f'after round {EARLY_ROUNDS}, ' * early}{name} lost "
+        f"{loss:.1f} in a mean run{f', against {rivals}' * bool(rivals)}."
+    )
+
+
 def _draw(plan: Plan, results: Sequence[Result]) -> Figure:
-    figure = Figure(figsize=(max(1.5 + 4.5 * len(plan.worlds), 7.5), 4), layout="constrained")
-    panels = figure.subplots(1, len(plan.worlds), sharey=True, squeeze=False)[0]
+    columns = min(len(plan.worlds), 2)
+    rows = len(plan.worlds) // columns
+    size = max(1.5 + 4.5 * columns, 7.5), 0.6 + 3.4 * rows
+    figure = Figure(figsize=size, layout="constrained")
+    panels = figure.subplots(rows, columns, sharey="row", squeeze=False)
     rounds = np.arange(1, plan.rounds + 1)
-    for panel, world in zip(panels, plan.worlds, strict=True):
+    for panel, world in zip(panels.flat, plan.worlds, strict=True):
         for result in (result for result in results if result.world == world.title):
             label, colour, dashes = _STYLES[result.policy]
             mean, reach = result.mean, BAND * result.sd
@@ -65,6 +88,7 @@ def _draw(plan: Plan, results: Sequence[Result]) -> Figure:
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(alpha=0.25)
         panel.legend(loc="best", frameon=False)
-    panels[0].set(ylabel="Cumulative regret", ylim=(0, None))
+    for panel in panels[:, 0]:
+        panel.set(ylabel="Cumulative regret", ylim=(0, None))
     figure.suptitle(f"{plan.scenario}: mean of {plan.trials} trials, ± {BAND} standard deviations")
     return figure

@@ -1,23 +1,25 @@
 """Plays worlds against a server, through the client."""
 
+import asyncio
 import secrets
-import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import product
 
 import numpy as np
 
-from polyarm.client import Client
+from polyarm.client import AsyncClient
 from polyarm.simulator.reporting import Mailbox
-from polyarm.simulator.worlds import Floats, Round, World
+from polyarm.simulator.worlds import Floats, World
 
 UNIFORM = "uniform"
 """Not a policy, but what an even split would lose. It needs no requests."""
 
-_THREADS = 8
+EARLY_ROUNDS = 50
+"""What is lost in these is mostly the price of knowing nothing, and alike for all policies."""
+
+_AT_ONCE = 40
 _FIRST_WINDOW_SECONDS = 60.0
 
 
@@ -52,51 +54,48 @@ class Result:
     def sd(self) -> Floats:
         return np.asarray(self.regret.std(axis=0, ddof=min(1, len(self.regret) - 1)))
 
+    @property
+    def later(self) -> float:
+        """The mean regret that came after the early rounds."""
+        return float(self.mean[-1] - self.mean[:EARLY_ROUNDS][-1])
 
-def run(client: Client, plan: Plan, on_round: Callable[[], None]) -> list[Result]:
+
+async def run(client: AsyncClient, plan: Plan, on_round: Callable[[], None]) -> list[Result]:
     """In each trial, every policy faces the same weights, features and noise."""
-    tag, stop = secrets.token_hex(2), threading.Event()
+    tag, room = secrets.token_hex(2), asyncio.Semaphore(_AT_ONCE)
 
-    def trial(index: int, policy: str, number: int) -> tuple[Floats, float]:
+    async def trial(index: int, policy: str, number: int) -> list[tuple[float, float]]:
         world, seed = plan.worlds[index], plan.seed + number
-        model = f"sim-{tag}-{plan.scenario}-{index + 1}-{policy}-{number + 1}"
-        rounds = takewhile(lambda _: not stop.is_set(), world.play(seed, plan.rounds))
         if policy == UNIFORM:
-            steps = [(now.means.max() - now.means.mean(), now.rewards.mean()) for now in rounds]
-        else:
-            steps = list(_play(client, model, policy, world, seed, rounds, on_round))
-        regrets, rewards = np.array(steps).reshape(-1, 2).T
-        return regrets.cumsum(), float(rewards.sum()) / plan.rounds
+            rounds = world.play(seed, plan.rounds)
+            return [(now.means.max() - now.means.mean(), now.rewards.mean()) for now in rounds]
+        model = f"sim-{tag}-{plan.scenario}-{index + 1}-{policy}-{number + 1}"
+        async with room:
+            return await _play(client, model, policy, world, seed, plan.rounds, on_round)
 
-    with ThreadPoolExecutor(_THREADS) as threads:
-        try:
-            jobs = {
-                (index, policy): [
-                    threads.submit(trial, index, policy, n) for n in range(plan.trials)
-                ]
-                for index in range(len(plan.worlds))
-                for policy in plan.policies
-            }
-            results = []
-            for (index, policy), futures in jobs.items():
-                curves, rewards = zip(*(future.result() for future in futures), strict=True)
-                title = plan.worlds[index].title
-                results.append(Result(title, policy, np.array(curves), float(np.mean(rewards))))
-            return results
-        finally:
-            stop.set()
-            threads.shutdown(cancel_futures=True)
+    pairs = list(product(range(len(plan.worlds)), plan.policies))
+    trials = [asyncio.create_task(trial(*pair, n)) for pair in pairs for n in range(plan.trials)]
+    try:
+        steps = np.reshape(await asyncio.gather(*trials), (len(pairs), plan.trials, -1, 2))
+    finally:
+        for task in trials:
+            task.cancel()
+        await asyncio.gather(*trials, return_exceptions=True)
+    return [
+        Result(plan.worlds[index].title, policy, own[..., 0].cumsum(axis=1), own[..., 1].mean())
+        for (index, policy), own in zip(pairs, steps, strict=True)
+    ]
 
 
-def _play(
-    client: Client,
+async def _play(
+    client: AsyncClient,
     model: str,
     policy: str,
     world: World,
     seed: int,
-    rounds: Iterable[Round],
+    rounds: int,
     on_round: Callable[[], None],
-) -> Iterator[tuple[float, float]]:
+) -> list[tuple[float, float]]:
     """Each round's regret and reward.
 
     A world counts its window in decisions and the server in seconds, so it is set from the pace.
@@ -104,19 +103,26 @@ def _play(
     settings, window = {} if policy == "auto" else dict(world.settings), world.reporting.window
     if window:
         settings |= {"default_reward": 0, "reward_window_seconds": _FIRST_WINDOW_SECONDS}
-    client.create_model(model, policy=policy, dimension=world.dimension, seed=seed, **settings)
+    await client.create_model(
+        model, policy=policy, dimension=world.dimension, seed=seed, **settings
+    )
     mailbox: Mailbox[str] = Mailbox(world.reporting, seed)
-    started = time.monotonic()
-    for step, now in enumerate(rounds):
+    started, steps = time.monotonic(), []
+    for step, now in enumerate(world.play(seed, rounds)):
         if window and step >= 128 and step.bit_count() == 1:
-            client.rebuild(
+            await client.rebuild(
                 model, reward_window_seconds=window * (time.monotonic() - started) / step
             )
-        arms = now.arms if now.vectors is None else dict(zip(now.arms, now.vectors, strict=True))
-        decision = client.select(model, arms, context=now.context, decision_id=f"{step:07d}")
+        arms = (
+            now.arms
+            if now.vectors is None
+            else dict(zip(now.arms, now.vectors.tolist(), strict=True))
+        )
+        decision = await client.select(model, arms, context=now.context, decision_id=f"{step:07d}")
         chosen = now.arms.index(decision.arm)
         reward = float(now.rewards[chosen])
         for decision_id, value in mailbox.exchange(step, decision.decision_id, reward):
-            client.reward(model, decision_id, value)
+            await client.reward(model, decision_id, value)
         on_round()
-        yield now.means.max() - now.means[chosen], reward
+        steps.append((now.means.max() - now.means[chosen], reward))
+    return steps

@@ -1,5 +1,7 @@
 """Every world that the simulator can play, by name."""
 
+from dataclasses import replace
+
 from polyarm.simulator.traffic import RARE_CLICKS, TRAFFIC
 from polyarm.simulator.worlds import LINEAR, World
 
@@ -8,3 +10,9 @@ SCENARIOS: dict[str, list[World]] = {
     "rare-clicks": [RARE_CLICKS],
     **{name: [world] for name, world in TRAFFIC.items()},
 }
+
+REPLAY = [
+    *LINEAR["paper"],
+    *(replace(w, title=f"{w.title}, small θ") for w in LINEAR["paper-small-theta"]),
+]
+"""The paper's experiment with its settings as printed, and with those that give its results."""
