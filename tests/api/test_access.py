@@ -6,7 +6,12 @@ import pytest
 from tests.support.servers import threaded_server
 
 OPEN = ["/", "/docs", "/openapi.json", "/healthz", "/readyz", "/static/main.js"]
-FOR_CLIENTS = [("POST", "/select"), ("POST", "/reward")] + [
+FOR_CLIENTS = [
+    ("POST", "/select"),
+    ("POST", "/reward"),
+    ("POST", "/select/batch"),
+    ("POST", "/reward/batch"),
+] + [
     ("POST", f"/models/m/personalizer{version}/{route}")
     for version in ("", "/v1.0")
     for route in ("rank", "events/e/reward", "events/e/activate")

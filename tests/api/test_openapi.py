@@ -12,6 +12,8 @@ def test_the_examples_work(http):
         ("put", "/models/{model}"),
         ("post", "/select"),
         ("post", "/reward"),
+        ("post", "/select/batch"),
+        ("post", "/reward/batch"),
         *(("post", f"/models/{{model}}/{route}") for route in ("import", "rebuild", "evaluate")),
     ]:
         for media, content in paths[path][method]["requestBody"]["content"].items():
@@ -22,7 +24,7 @@ def test_the_examples_work(http):
                 response = http.request(method, target, headers={"Content-Type": media}, **body)
                 assert response.is_success, response.text
                 sent += 1
-    assert sent == 8
+    assert sent == 10
 
 
 def test_schemathesis_finds_no_crash_and_no_undocumented_answer(database, tmp_path):
@@ -37,4 +39,4 @@ def test_schemathesis_finds_no_crash_and_no_undocumented_answer(database, tmp_pa
         command += ["--seed=1", "--max-examples=25", "--no-color", f"--checks={','.join(checks)}"]
         command += ["--phases=examples,coverage,fuzzing", "--suppress-health-check=all"]
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
-    assert result.returncode == 0 and "Tested: 19" in result.stdout, result.stdout + result.stderr
+    assert result.returncode == 0 and "Tested: 21" in result.stdout, result.stdout + result.stderr

@@ -56,6 +56,22 @@ def test_a_models_whole_life(polyarm, tmp_path):
     assert len((tmp_path / "log.csv").read_text().splitlines()) == 42
 
 
+def test_batches_from_files(polyarm, client, tmp_path):
+    client.create_model("m")
+    asked = [{"model": "m", "arms": ["a"], "decision_id": k} for k in range(3)]
+    (tmp_path / "asked.json").write_text(json.dumps(asked, indent=1), "utf-16")
+    made = [json.loads(line) for line in polyarm("select-batch", "asked.json").splitlines()]
+    assert [decision["decision_id"] for decision in made] == list("012")
+
+    lines = [json.dumps({"model": "m", "decision_id": k, "reward": 1}) for k in (0, 9, 2)]
+    (tmp_path / "paid.jsonl").write_text("\n".join(lines)[:-1])
+    assert "Line 3" in polyarm("reward-batch", "paid.jsonl", status=1)
+    assert client.get_model("m").rewards == 0
+    (tmp_path / "paid.jsonl").write_text("\n".join(lines))
+    assert "1 of 3 requests were refused" in polyarm("reward-batch", "paid.jsonl", status=1)
+    assert client.get_model("m").rewards == 2
+
+
 def test_files_by_their_endings_and_a_dry_run(polyarm, tmp_path):
     polyarm("create", "m")
     (tmp_path / "counts.csv").write_text("arm,shown,clicks\n[red],1000,50\n")
@@ -97,13 +113,16 @@ def test_simulate_plays_the_shop_with_only_clicks_reported(polyarm, client, url,
 
 
 def test_simulate_replays_the_paper_on_its_own_server(polyarm, client, tmp_path):
-    printed = polyarm("simulate", "--rounds", "40", "--trials", "2", "--out", "own")
+    printed = polyarm("simulate", "--rounds", "60", "--trials", "2", "--out", "own")
     assert "Truncated Gaussian" in printed and client.list_models().items == []
     assert (tmp_path / "own/regret.png").read_bytes().startswith(b"\x89PNG")
     results = json.loads((tmp_path / "own/summary.json").read_text())["results"]
-    assert [result["policy"] for result in results] == ["sme_ofu", "oful"] * 2
+    assert [result["policy"] for result in results] == ["sme_ofu", "oful"] * 4
     rows = list(csv.DictReader((tmp_path / "own/regret.csv").read_text().splitlines()))
-    assert len(rows) == 160 and float(rows[39]["mean_regret"]) == results[0]["mean_regret"]
+    assert len(rows) == 480 and float(rows[59]["mean_regret"]) == results[0]["mean_regret"]
+    later = float(rows[119]["mean_regret"]) - float(rows[109]["mean_regret"])
+    assert results[1]["mean_regret_after_round_50"] == pytest.approx(later)
+    assert "after round 50, SME-OFU lost" in printed.splitlines()[-1]
 
 
 def test_simulate_is_repeatable_and_plays_tables(polyarm, url, tmp_path):

@@ -138,3 +138,12 @@ def test_gzip_is_read_whole_and_within_the_limit(sqlite):
         assert "cut short" in send(gzip.compress(DATED)[:-6]).json()["detail"]
         assert send(gzip.compress(b"arm,reward\n" + b"a,1\n" * 2**19)).status_code == 413
         assert send(gzip.compress(DATED), **{"Content-Encoding": "gzip"}).json()["imported"] == 2
+
+
+def test_large_offers_that_are_read_otherwise_get_the_hint_too(client):
+    client.create_model("m")
+    file = b"decision_id,arm,reward,note,x\n" + b"d,a,1," + b"long" * 2400 + b",1\n"
+    client.import_decisions("m", file)
+    again = file.replace(b"\n", b"\r\n")
+    assert "start again" not in client.import_decisions("m", again).notes[0]
+    assert "start again" in client.import_decisions("m", again, drop=["x"]).notes[0]

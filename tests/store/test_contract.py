@@ -1,10 +1,12 @@
 """One suite for both databases."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
+import psycopg
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
@@ -17,6 +19,7 @@ from polyarm.store import log, models
 from polyarm.store.opening import open_database
 from polyarm.store.tables import metadata
 from tests.support import play
+from tests.support.servers import eventually
 
 
 def count_rows(address):
@@ -57,6 +60,7 @@ def test_a_failed_session_leaves_nothing_and_spares_its_neighbours(database):
             together.wait()
             row = log.DecisionRow(str(number), 0, 0, 0, "a", None, None, True, None, b"")
             log.add_decisions(session, key, [row])
+            models.change(session, key, trimmed=0)  # which sends the row
             if number % 3 == 0:
                 raise KeyError(number)
 
@@ -65,6 +69,25 @@ def test_a_failed_session_leaves_nothing_and_spares_its_neighbours(database):
         assert [n for n, result in enumerate(results) if result.exception()] == [0, 3, 6, 9]
         found = opened.run(lambda s: log.find(s, key, [str(n) for n in range(12)]))
         assert sorted(map(int, found)) == [1, 2, 4, 5, 7, 8, 10, 11]
+
+
+def test_a_log_is_still_searched_by_its_key_after_it_has_grown(postgres):
+    """Plans are kept for a while, and the first were made for empty tables."""
+    with play.served(postgres) as client:
+        play.create(client, policy="oful")
+        play.play(client, range(20))
+        client.import_decisions("m", b"arm,reward,x0,x1,x2\n" + b"a,0,0,0,0\n" * 5000)
+        time.sleep(1.1)
+        play.play(client, range(20, 60))
+
+    def rows_read():
+        counts = "seq_tup_read + idx_tup_fetch, n_tup_ins"
+        query = f"SELECT {counts} FROM pg_stat_user_tables WHERE relname = 'decisions'"
+        with psycopg.connect(postgres) as sql:
+            read, inserted = sql.execute(query).fetchone()
+        return inserted == 5060 and read
+
+    assert eventually(rows_read) < 20 * 5000
 
 
 def test_floats_and_text_come_back_exactly(stored):

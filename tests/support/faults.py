@@ -13,9 +13,13 @@ from polyarm.client import Client, NotFoundError, TransportError, UnavailableErr
 from tests.support import play
 from tests.support.servers import answers, eventually
 
+MODELS = {"m": "sme_ofu", **{f"m{k}": play.POLICIES[k % 3] for k in range(11)}}
+BATCH = 24
+
 
 class Traffic:
-    """Every tenth decision gets its reward only at the end, after all the faults.
+    """Half of the single requests go to one model, and the rest to many. Every fourth round is a
+    batch over them all. Every tenth decision gets its reward only at the end, after the faults.
 
     With `may_lose`, the database is expected to forget some of what it acknowledged.
     """
@@ -24,7 +28,7 @@ class Traffic:
         self.urls, self.may_lose, self.lost = urls, may_lose, 0
         self.clients, self.stop = clients, threading.Event()
         self.decisions, self.rewards, self.owed, self.failures = {}, {}, {}, 0
-        self._steps = itertools.count()
+        self._steps, self._rounds, self.model_of = itertools.count(), itertools.count(), {}
 
     def insist(self, call):
         """Try replicas at random until one answers."""
@@ -38,47 +42,67 @@ class Traffic:
         return eventually(attempt, 120)
 
     def one_round(self):
-        step = next(self._steps)
-        request, rewards = play.offer(step)
-        decision = self.insist(lambda client: client.select("m", **request))
-        self.decisions[decision.decision_id] = decision.arm
-        if step % 10:
-            self.pay(decision.decision_id, rewards[decision.arm])
-        else:
-            self.owed[decision.decision_id] = rewards[decision.arm]
+        number = next(self._rounds)
+        steps = [next(self._steps) for _ in range(BATCH if number % 4 == 3 else 1)]
+        names = [list(MODELS)[step % len(MODELS)] if number % 2 else "m" for step in steps]
+        offers = [play.offer(step) for step in steps]
+        asked = [{"model": name, **offer[0]} for name, offer in zip(names, offers, strict=True)]
+        earned = {}
+        for step, made, (_, rewards) in zip(steps, self.send("select", asked), offers, strict=True):
+            self.decisions[made.decision_id], self.model_of[made.decision_id] = made.arm, made.model
+            (earned if step % 10 else self.owed)[made.decision_id] = rewards[made.arm]
+        self.pay(earned)
 
-    def pay(self, decision_id, value):
+    def send(self, verb, requests):
+        """A decision that is not found is a result, as it is in a batch."""
+        if len(requests) != 1:
+            return self.insist(lambda client: [getattr(client, f"{verb}_batch")(requests)])[0]
         try:
-            receipt = self.insist(lambda client: client.reward("m", decision_id, value))
-        except NotFoundError:
-            if self.may_lose:
-                return
-            raise
-        assert receipt.status in ("applied", "duplicate")
-        self.rewards[decision_id] = value
+            return [self.insist(lambda client: getattr(client, verb)(**requests[0]))]
+        except NotFoundError as error:
+            return [error]
+
+    def pay(self, earned):
+        paid = [
+            {"model": self.model_of[i], "decision_id": i, "reward": r} for i, r in earned.items()
+        ]
+        for (decision_id, value), receipt in zip(
+            earned.items(), self.send("reward", paid), strict=True
+        ):
+            if not (self.may_lose and isinstance(receipt, NotFoundError)):
+                assert receipt.status in ("applied", "duplicate"), receipt
+                self.rewards[decision_id] = value
 
     def wait_for(self, count):
         goal = len(self.rewards) + count
         eventually(lambda: len(self.rewards) >= goal, 120 + count / 10)
 
     def audit(self):
-        for decision_id, value in self.owed.items():
-            self.pay(decision_id, value)
-        log = self.insist(play.exported)
+        self.pay(self.owed)
+        log = [row for name in MODELS for row in self.audit_model(name)]
         arms = {row["decision_id"]: row["arm"] for row in log}
         rewards = {row["decision_id"]: row["reward"] for row in log if row["reward"] is not None}
         self.lost = len(self.rewards) - len(rewards)
         assert len(log) == len(arms)
         assert arms.items() <= self.decisions.items() and rewards.items() <= self.rewards.items()
         assert self.may_lose or len(self.decisions) == len(arms) == len(rewards)
-        model = self.insist(lambda client: client.get_model("m"))
-        assert (model.decisions, model.rewards, model.contradictions) == (len(log), len(rewards), 0)
 
-        client = self.clients[0]
-        before, opinions = client.get_constraints("m"), [play.scores(c) for c in self.clients]
-        client.rebuild("m")
-        assert before.b and client.get_constraints("m") == before
-        assert opinions == [play.scores(client)] * len(opinions)
+    def audit_model(self, name):
+        """Its counts are its log's, and every replica equals what is relearned. Return the log."""
+        (log,) = self.insist(lambda client: [play.exported(client, name)])
+        model, client = self.insist(lambda client: client.get_model(name)), self.clients[0]
+        assert {self.model_of[row["decision_id"]] for row in log} == {name}
+        assert (model.decisions, model.rewards) == (
+            len(log),
+            sum(r["reward"] is not None for r in log),
+        )
+        opinions = [play.scores(c, name) for c in self.clients]
+        before = client.get_constraints(name) if MODELS[name] == "sme_ofu" else None
+        client.rebuild(name)
+        if before:
+            assert before.b and client.get_constraints(name) == before and not model.contradictions
+        assert opinions == [play.scores(client, name)] * len(opinions)
+        return log
 
 
 @contextmanager
@@ -87,7 +111,8 @@ def audited_traffic(urls, threads=8, may_lose=False):
         traffic = Traffic(
             urls, [stack.enter_context(Client(url, retries=0)) for url in urls], may_lose
         )
-        play.create(traffic.clients[0])
+        for name, policy in MODELS.items():
+            play.create(traffic.clients[0], name, policy)
 
         def keep_going():
             while not traffic.stop.is_set():

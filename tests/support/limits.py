@@ -12,6 +12,7 @@ import numpy as np
 
 from polyarm.wire.fields import (
     MAX_ARMS,
+    MAX_BATCH,
     MAX_BODY_BYTES,
     MAX_DIMENSION,
     MAX_FEATURES,
@@ -113,6 +114,12 @@ def largest_requests(http, copies):
     ):
         flood("/select", body)
     yield "select, the most features and the longest texts"
+    send("PUT", "/models/mailing", "{}")
+    mail = [select("mailing", list(range(1500)), decision_id=k) for k in range(MAX_BATCH)]
+    flood("/select/batch", _filled(lambda n: {"requests": mail[:n]}, MAX_BATCH))
+    paid = [{"model": "mailing", "decision_id": k, "reward": k % 2} for k in range(MAX_BATCH)]
+    flood("/reward/batch", json.dumps({"requests": paid}).encode())
+    yield "batches, the most requests with the longest rankings"
     actions = [{"id": str(k), "features": [{"a": 1}] * (MAX_FEATURES - 1)} for k in range(600)]
     flood("/models/named/personalizer/rank", _filled(lambda n: {"actions": actions[:n]}, 600))
     yield "rank, the most feature objects"

@@ -96,5 +96,10 @@ class ServerProcess:
         self._log.seek(0)
         return self._log.read()
 
+    def settle(self):
+        """Wait until it has no work in the background."""
+        process = psutil.Process(self.process.pid)
+        eventually(lambda: process.cpu_percent(0.2) < 20, 600)
+
     def memory(self):
         return psutil.Process(self.process.pid).memory_info().rss

@@ -12,6 +12,7 @@ from polyarm.errors import Forbidden, Unauthorized
 
 PERSONALIZER = re.compile(r"/models/[^/]+/personalizer/")
 _OPEN = frozenset({"/", "/docs", "/openapi.json", "/healthz", "/readyz"})
+_TRAFFIC = frozenset({"/select", "/reward", "/select/batch", "/reward/batch"})
 
 
 def is_open(path: str) -> bool:
@@ -41,7 +42,7 @@ class Access:
         is_admin, is_client = _among(given, self._admins), _among(given, self._clients)
         if not (is_admin or is_client):
             raise Unauthorized("key_unknown", "This server does not know the key. Check it.")
-        if not (is_admin or path in ("/select", "/reward") or PERSONALIZER.match(path)):
+        if not (is_admin or path in _TRAFFIC or PERSONALIZER.match(path)):
             raise Forbidden(
                 "admin_key_required", "A client key may only select and reward. Use an admin key."
             )

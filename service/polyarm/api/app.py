@@ -44,7 +44,7 @@ def create_app(config: ServerConfig) -> Gate:
     pages.install(app)
     problems.install(app)
     app.openapi = cache(partial(openapi.document, app))  # type: ignore[method-assign]
-    return Gate(app, Access(config), {"/select": traffic.select, "/reward": traffic.reward})
+    return Gate(app, Access(config), traffic.DIRECT)
 
 
 def worker() -> Gate:
@@ -55,4 +55,6 @@ def worker() -> Gate:
     threadpool_limits(1)
     # A request gives up the GIL many times. Beside an import, each costs it one of these.
     sys.setswitchinterval(0.001)
+    # A request makes dozens of short-lived containers, and a batch thousands.
+    gc.set_threshold(50_000)
     return create_app(config)

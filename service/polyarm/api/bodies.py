@@ -38,13 +38,20 @@ def json_body(shape: type[BaseModel], **examples: Any) -> dict[str, Any]:
 
 
 async def read_json(request: Request, shape: type[M], optional: bool = False) -> M:
+    return await parse_body(request, await read_body(request), shape, optional)
+
+
+async def read_body(request: Request) -> bytes:
     """FastAPI's own reading has no size limit, and echoes input that it then cannot encode."""
     state, chunks, size = request.scope["state"], [], 0
     async for chunk in _chunks(request, MAX_BODY_BYTES, b"identity"):
         chunks.append(chunk)
         if (size := size + len(chunk)) > LARGE_BYTES:
             state["room"].take(state, size)
-    data = b"".join(chunks)
+    return b"".join(chunks)
+
+
+async def parse_body(request: Request, data: bytes, shape: type[M], optional: bool = False) -> M:
     media = _media_type(request)
     if not data and optional:
         return validate(shape, {})
@@ -52,9 +59,9 @@ async def read_json(request: Request, shape: type[M], optional: bool = False) ->
         raise _wrong_type(media, "application/json")
     if not data.strip():
         raise Malformed("empty_body", "The body is empty. Send a JSON object, such as {}.")
-    if size <= LARGE_BYTES:
+    if len(data) <= LARGE_BYTES:
         return _parsed(data, shape)
-    async with state["room"].parsing:
+    async with request.scope["state"]["room"].parsing:
         return await asyncio.to_thread(_parsed, data, shape)
 
 

@@ -6,14 +6,13 @@ import re
 import time
 from collections.abc import Awaitable, Callable, Mapping
 
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from polyarm.api import logs, metrics, problems
 from polyarm.api.access import Access
 from polyarm.api.bulk import Room
-from polyarm.errors import Refusal
 
 Endpoint = Callable[[Request], Awaitable[Response]]
 
@@ -60,11 +59,10 @@ class Gate:
             else:
                 await self._app(scope, receive, send_with_id)
         except Exception as error:
-            if not isinstance(error, Refusal | ClientDisconnect):
-                logger.exception("failed", extra={"fields": {"request_id": state["request_id"]}})
+            refusal = problems.answer(scope, error)
             if status:
                 raise  # the answer has begun, so only a broken connection can say it is not whole
-            await problems.answer(scope, error)(scope, receive, send_with_id)
+            await refusal(scope, receive, send_with_id)
         finally:
             self._room.release(state)
             route = getattr(scope.get("route"), "path_format", route)

@@ -1,5 +1,6 @@
 """Errors as HTTP answers. The only place that maps one to the other."""
 
+import logging
 from http import HTTPStatus
 from typing import Any
 
@@ -13,6 +14,8 @@ from starlette.types import Scope
 from polyarm import errors
 from polyarm.api.access import PERSONALIZER
 from polyarm.wire.validation import explain
+
+logger = logging.getLogger("polyarm.request")
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -31,39 +34,45 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
 def answer(scope: Scope, error: Exception) -> Response:
-    """Anything but a refusal is a bug, and its text stays in the log."""
+    problem = describe(scope, error)
+    status, scope["state"]["error_code"] = problem["status"], problem["code"]
+    headers = dict(_HEADERS.get(status, {}))
+    if isinstance(error, HTTPException):
+        headers |= error.headers or {}
+    if PERSONALIZER.match(scope["path"]):
+        status = 400 if status == 422 else status
+        code = _personalizer_code(status, scope["path"])
+        body = {"error": {"code": code, "message": problem["detail"]}}
+        return Response(orjson.dumps(body), status, headers, "application/json")
+    return Response(orjson.dumps(problem), status, headers, MEDIA_TYPE)
+
+
+def describe(scope: Scope, error: Exception) -> dict[str, Any]:
+    """The fields of `Problem`. Anything but a refusal is a bug, and its text stays in the log."""
     if isinstance(error, RequestValidationError):
         error = explain([{**item, "loc": item["loc"][1:]} for item in error.errors()])
     elif isinstance(error, ClientDisconnect):
         error = errors.Malformed("incomplete_body", "The connection closed before the body ended.")
-    status = _STATUS.get(type(error), 500)
-    headers = dict(_HEADERS.get(status, {}))
+    status, request_id = _STATUS.get(type(error), 500), scope["state"]["request_id"]
     if isinstance(error, errors.Refusal):
         code, detail = error.code, error.detail
     elif isinstance(error, HTTPException):
         status, code = error.status_code, "no_such_route"
         detail = f"There is no route {scope['method']} {scope['path']!r}. See /docs for the routes."
-        headers |= error.headers or {}
     else:
         code, detail = "internal_error", "This is a fault in polyarm. The log has the request id."
-    scope["state"]["error_code"] = code
-    detail = detail.encode(errors="replace").decode()
-
-    if PERSONALIZER.match(scope["path"]):
-        status = 400 if status == 422 else status
-        body = {"error": {"code": _personalizer_code(status, scope["path"]), "message": detail}}
-        return Response(orjson.dumps(body), status, headers, "application/json")
+        logger.error("failed", exc_info=error, extra={"fields": {"request_id": request_id}})
     problem: dict[str, Any] = {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
         "status": status,
-        "detail": detail,
+        "detail": detail.encode(errors="replace").decode(),
         "code": code,
-        "request_id": scope["state"]["request_id"],
+        "request_id": request_id,
     }
     if isinstance(error, errors.Invalid):
         problem["errors"] = [{"pointer": where, "detail": cause} for where, cause in error.errors]
-    return Response(orjson.dumps(problem), status, headers, MEDIA_TYPE)
+    return problem
 
 
 def _personalizer_code(status: int, path: str) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from polyarm import __version__
-from polyarm.cli import files, routes, server
+from polyarm.cli import batches, files, routes, server
 from polyarm.cli.common import reporting_errors, settings_help
 from polyarm.cli.simulate import simulate
 
@@ -20,7 +20,7 @@ app = typer.Typer(
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Run": [server.serve, simulate, server.migrate, server.backup, routes.health, routes.metrics],
-    "Decide": [routes.select, routes.reward],
+    "Decide": [routes.select, routes.reward, batches.select_batch, batches.reward_batch],
     "Models": [
         *(routes.create, routes.models, routes.get, routes.rebuild, routes.delete),
         *(routes.weights, routes.constraints, routes.projection, routes.progress),
@@ -30,7 +30,7 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
 for _group, _commands in _GROUPS.items():
     for _command in _commands:
         app.command(
-            _command.__name__.removesuffix("_file"),
+            _command.__name__.removesuffix("_file").replace("_", "-"),
             rich_help_panel=_group,
             epilog=settings_help() if _command in (routes.create, routes.rebuild) else None,
             # So that a negative reward is not taken for an option.

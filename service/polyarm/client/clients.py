@@ -12,10 +12,11 @@ from typing import Any, Concatenate, Literal, ParamSpec, Self, TypeVar, get_args
 
 import httpx
 
-from polyarm.client import calls
+from polyarm.client import batches, calls
 from polyarm.client.calls import Call
 from polyarm.client.errors import ApiError, PolyarmError, TransportError
 from polyarm.client.retries import Attempts, Fallbacks
+from polyarm.wire.answers import Receipt, Selection
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -88,6 +89,18 @@ class Client:
     ready = _blocking(calls.ready)
     metrics = _blocking(calls.metrics)
 
+    def select_batch(self, requests: batches.Requests) -> list[Selection | ApiError]:
+        """Any number of selects, each a mapping of `select`'s arguments, or a data frame of them.
+
+        A refused one has its error in its place. If polyarm cannot be reached, that is raised, and
+        the error's `results` has the answers so far.
+        """
+        return self._carry_out_all(batches.selects(requests, self._fallbacks))
+
+    def reward_batch(self, requests: batches.Requests) -> list[Receipt | ApiError]:
+        """The same for `reward`."""
+        return self._carry_out_all(batches.rewards(requests, self._fallbacks))
+
     def export_decisions(
         self, model: str, format: Literal["jsonl", "csv"] = "jsonl"
     ) -> Iterator[bytes]:
@@ -121,6 +134,13 @@ class Client:
             return self._fallbacks.instead(call, error)
         self._fallbacks.answered(call)
         return answer
+
+    def _carry_out_all(self, batch: batches.Batch[Any]) -> list[Any]:
+        with batch.keeping_results():
+            for pause, call in batch.steps(self._retries):
+                time.sleep(pause)
+                self._carry_out(call)
+        return batch.results
 
     def _send_in_time(self, call: Call[T], attempts: Attempts[T]) -> httpx.Response:
         """In a thread, since httpx limits each step of a request, and no look-up of a name."""
@@ -180,6 +200,14 @@ class AsyncClient:
     ready = _awaitable(calls.ready)
     metrics = _awaitable(calls.metrics)
 
+    async def select_batch(self, requests: batches.Requests) -> list[Selection | ApiError]:
+        """As `Client.select_batch`."""
+        return await self._carry_out_all(batches.selects(requests, self._fallbacks))
+
+    async def reward_batch(self, requests: batches.Requests) -> list[Receipt | ApiError]:
+        """As `Client.reward_batch`."""
+        return await self._carry_out_all(batches.rewards(requests, self._fallbacks))
+
     async def export_decisions(
         self, model: str, format: Literal["jsonl", "csv"] = "jsonl"
     ) -> AsyncIterator[bytes]:
@@ -215,6 +243,13 @@ class AsyncClient:
             return self._fallbacks.instead(call, error)
         self._fallbacks.answered(call)
         return answer
+
+    async def _carry_out_all(self, batch: batches.Batch[Any]) -> list[Any]:
+        with batch.keeping_results():
+            for pause, call in batch.steps(self._retries):
+                await asyncio.sleep(pause)
+                await self._carry_out(call)
+        return batch.results
 
     async def _send(
         self, call: Call[T], attempts: Attempts[T], stream: bool = False

@@ -1,5 +1,7 @@
 """Everything that the client raises."""
 
+from typing import Any
+
 import httpx
 
 from polyarm.wire.answers import Fault, Problem
@@ -7,6 +9,9 @@ from polyarm.wire.answers import Fault, Problem
 
 class PolyarmError(Exception):
     """The base of all the client's errors."""
+
+    results: list[Any] | None = None
+    """If it ended a batch: each request's result, with this error for those that have none."""
 
 
 class TransportError(PolyarmError):
@@ -61,9 +66,14 @@ _BY_STATUS: dict[int, type[ApiError]] = {
 
 def refusal(response: httpx.Response) -> ApiError:
     status = response.status_code
-    kind = _BY_STATUS.get(status, ApiError)
     try:
-        problem = Problem.model_validate_json(response.content)
+        return from_problem(Problem.model_validate_json(response.content), status)
     except ValueError:
+        kind = _BY_STATUS.get(status, ApiError)
         return kind(f"The answer was HTTP {status}, and not polyarm's. Check the URL.", status)
+
+
+def from_problem(problem: Problem, status: int | None = None) -> ApiError:
+    status = status or problem.status
+    kind = _BY_STATUS.get(status, ApiError)
     return kind(problem.detail, status, problem.code, problem.errors, problem.request_id)

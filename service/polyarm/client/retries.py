@@ -17,6 +17,10 @@ _FIRST_PAUSE, _LONGEST_PAUSE, _LONGEST_ASKED = 0.1, 3.0, 30
 _REMEMBERED = 100_000
 
 
+def pause_after(failures: int) -> float:
+    return min(_FIRST_PAUSE * 2.0 ** min(failures, 10), _LONGEST_PAUSE) * random.uniform(0.5, 1.0)
+
+
 class Attempts(Generic[T]):
     """The tries at one call."""
 
@@ -34,8 +38,7 @@ class Attempts(Generic[T]):
         return response.is_success or (gone and self._failed > 0)
 
     def pause_or_raise(self, outcome: httpx.Response | httpx.RequestError) -> float:
-        pause = min(_FIRST_PAUSE * 2.0 ** min(self._failed, 10), _LONGEST_PAUSE)
-        pause *= random.uniform(0.5, 1.0)
+        pause = pause_after(self._failed)
         self._failed += 1
         if isinstance(outcome, httpx.Response):
             asked = outcome.headers.get("Retry-After", "")

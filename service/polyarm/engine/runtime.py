@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from functools import partial
@@ -13,7 +13,9 @@ from polyarm.engine.clock import ticks
 from polyarm.engine.jobs import rebuilding, upkeep
 from polyarm.engine.models.access import Core, Observer
 from polyarm.engine.models.cache import Cache
+from polyarm.engine.precedence import Precedence
 from polyarm.engine.traffic import rewarding, selecting
+from polyarm.engine.traffic.batches import Batches
 from polyarm.engine.traffic.lanes import Lanes, overloaded
 from polyarm.engine.warmup import warm_up
 from polyarm.errors import SetupError
@@ -63,8 +65,11 @@ class Service:
     def __init__(self, core: Core, max_queue: int) -> None:
         self.core = core
         self._traffic = ThreadPoolExecutor(8, "traffic")
-        self._selects = Lanes(partial(selecting.select, core), self._traffic, max_queue)
-        self._rewards = Lanes(partial(rewarding.reward, core), self._traffic, max_queue)
+        lanes = self._traffic, max_queue, self._may_run_here
+        self._selects = Lanes(partial(selecting.select, core), *lanes)
+        self._rewards = Lanes(partial(rewarding.reward, core), *lanes)
+        core.precedence = Precedence(lambda: self._selects.is_busy or self._rewards.is_busy)
+        self.batches = Batches(max_queue)
         self.quick = _Pool(core, "quick", 4, max_queue)
         self.slow = _Pool(core, "slow", 3, 16)
         self._probe = _Pool(core, "probe", 1, 64)
@@ -83,6 +88,20 @@ class Service:
         self._served += 1
         return self._rewards.submit(model, rewarding.Report(decision_id, value, ticks()))
 
+    async def select_all(
+        self, asks: Sequence[tuple[str, selecting.Ask]]
+    ) -> list[selecting.Answer | Exception]:
+        self._served += 1
+        return await self.batches.feed(self._selects, asks)
+
+    async def reward_all(
+        self, rewards: Sequence[tuple[str, str, float]], came_at: int
+    ) -> list[rewarding.Verdict | Exception]:
+        """`came_at` is in the clock's `ticks`."""
+        self._served += 1
+        reports = [(model, rewarding.Report(key, value, came_at)) for model, key, value in rewards]
+        return await self.batches.feed(self._rewards, reports)
+
     async def check_ready(self) -> None:
         await self._probe(lambda core: core.database.run(check_ready))
 
@@ -100,6 +119,11 @@ class Service:
         pools = self.quick, self.slow, self._probe
         for threads in (self._traffic, self._renewer, *(pool.threads for pool in pools)):
             threads.shutdown(cancel_futures=True)
+
+    def _may_run_here(self, model: str) -> bool:
+        """Whether the event loop has nothing to wait for in this model's turn, but the disk."""
+        slot = self.core.cache.held(model)
+        return self.core.database.is_at_hand and slot is not None and slot.is_small
 
     def _renew(self, name: str) -> None:
         def work() -> None:

@@ -41,6 +41,11 @@ class Database(ABC):
                 continue
         raise Unavailable("busy", "The request kept colliding with others. Send it again.")
 
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether a transaction now would wait for no network, and for no other transaction."""
+        return False
+
     def close(self) -> None:
         self.engine.dispose()
 

@@ -9,25 +9,28 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
+    BigInteger,
     ColumnElement,
     Select,
+    Text,
     and_,
     bindparam,
     case,
+    column,
     delete,
     exists,
     func,
     literal_column,
     or_,
     select,
-    text,
+    table,
     tuple_,
     update,
 )
 
 from polyarm.store.models import Head
-from polyarm.store.session import Race, Session
-from polyarm.store.tables import Window, decisions, presumptions, rewards
+from polyarm.store.session import Change, Lookup, Race, Session
+from polyarm.store.tables import Window, decision_counts, decisions, presumptions, rewards
 
 
 class DecisionRow(NamedTuple):
@@ -102,7 +105,16 @@ _ENTRIES = (
     select(*_COLUMNS).select_from(decisions.outerjoin(rewards).outerjoin(presumptions)).where(_MINE)
 )
 _VISIBLE = _d.batch <= bindparam("batches")
-_FIND = _ENTRIES.where(_IDS)
+_WANTED = table("given", column("model", BigInteger), column("id", Text))
+_FOUND = _WANTED.join(decisions, (_d.model == _WANTED.c.model) & (_d.id == _WANTED.c.id))
+_FIND = Lookup(
+    _WANTED,
+    select(*_COLUMNS, _d.model).select_from(
+        _FOUND.outerjoin(rewards, (_r.model == _d.model) & (_r.decision == _d.id)).outerjoin(
+            presumptions, (_p.model == _d.model) & (_p.decision == _d.id)
+        )
+    ),
+)
 _LEARNED, _PRESUMPTIONS = (
     select(*_COLUMNS)
     .select_from(table.join(decisions).outerjoin(other))
@@ -113,11 +125,9 @@ _LEARNED, _PRESUMPTIONS = (
     for table, other in [(rewards, presumptions), (presumptions, rewards)]
 )
 _BULK = select(_d.ranking, _d.offer).where(_MINE, _d.id == bindparam("id"))
-_UPDATE = update(decisions).where(_MINE, _IDS)
-_COUNT = text(
-    "INSERT INTO decision_counts (model, shard, count) VALUES (:key, :shard, :count) "
-    "ON CONFLICT (model, shard) DO UPDATE SET count = decision_counts.count + excluded.count"
-)
+_COUNT = Change("add", decision_counts, ("count",))
+_SET_DUE, _SET_STATE = (Change("update", decisions, (name,)) for name in ("due", "state"))
+_SET_REWARD = Change("update", rewards, RewardRow._fields[1:])
 # Written as literals, so that the planner can tell that the partial indexes apply.
 _IS_OPEN = _d.state == literal_column(str(Window.OPEN.value))
 _IS_IMPORTED = _d.batch > literal_column("0")
@@ -138,8 +148,14 @@ def find(session: Session, key: int, ids: Sequence[str]) -> dict[str, Entry]:
 
     Each must go through `whole` before its offer is used.
     """
-    found = _entries(session.read(_FIND, key=key, ids=ids)) if ids else []
-    return {entry.decision.id: entry for entry in found}
+    found = find_all(session, [(key, decision) for decision in ids])
+    return {decision: entry for (_, decision), entry in found.items()}
+
+
+def find_all(session: Session, wanted: Sequence[tuple[int, str]]) -> dict[tuple[int, str], Entry]:
+    """The same across models, by key and id."""
+    rows = session.look_up(_FIND, wanted) if wanted else []
+    return {(row[-1], row[0]): entry for row, entry in zip(rows, _entries(rows), strict=True)}
 
 
 def whole(session: Session, key: int, entry: Entry) -> Entry:
@@ -221,12 +237,11 @@ def count_staged(session: Session, head: Head) -> int:
 
 
 def add_decisions(session: Session, key: int, rows: Iterable[DecisionRow]) -> None:
-    # In order of id, so that two replicas adding the same ids cannot deadlock.
-    session.insert(decisions, sorted((key, *row) for row in rows))
+    session.insert(decisions, [(key, *row) for row in rows])
 
 
 def count_decisions(session: Session, key: int, count: int) -> None:
-    session.write(_COUNT, key=key, shard=_SHARD, count=count)
+    session.change(_COUNT, [(key, _SHARD, count)])
 
 
 def add_rewards(session: Session, key: int, rows: Iterable[RewardRow]) -> None:
@@ -238,26 +253,22 @@ def add_presumptions(session: Session, key: int, rows: Mapping[str, Presumption]
     session.insert(presumptions, [(key, decision, *row) for decision, row in rows.items()])
 
 
-def clear_due(session: Session, key: int, ids: Sequence[str]) -> None:
-    if ids:
-        session.write(_UPDATE, key=key, ids=ids, due=None)
+def clear_due(session: Session, key: int, ids: Iterable[str]) -> None:
+    session.change(_SET_DUE, [(key, decision, None) for decision in ids])
 
 
-def change_reward(session: Session, key: int, row: RewardRow) -> None:
-    values = row._asdict()
-    del values["decision"]
-    session.write(update(rewards).where(_r.model == key, _r.decision == row.decision), **values)
+def change_rewards(session: Session, key: int, rows: Iterable[RewardRow]) -> None:
+    session.change(_SET_REWARD, [(key, *row) for row in rows])
 
 
-def set_state(session: Session, key: int, ids: Sequence[str], state: Window) -> None:
-    if ids:
-        session.write(_UPDATE, key=key, ids=ids, state=state.value)
+def set_states(session: Session, key: int, states: Mapping[str, Window]) -> None:
+    session.change(_SET_STATE, [(key, decision, int(state)) for decision, state in states.items()])
 
 
 def shift_positions(session: Session, key: int, after: int, upto: int, by: int) -> None:
-    for table in (rewards, presumptions):
-        position = table.c.position
-        moved = update(table).where(table.c.model == key, position > after, position <= upto)
+    for learned in (rewards, presumptions):
+        position = learned.c.position
+        moved = update(learned).where(learned.c.model == key, position > after, position <= upto)
         session.write(moved.values(position=position + by))
 
 
@@ -322,7 +333,7 @@ def _entries(rows: Sequence[Any]) -> list[Entry]:
         Entry(
             DecisionRow._make(row[:_REWARD]),
             None if row[_REWARD] is None else RewardRow._make(row[_REWARD:_PRESUMED]),
-            None if row[_PRESUMED] is None else Presumption._make(row[_PRESUMED:]),
+            None if row[_PRESUMED] is None else Presumption(row[_PRESUMED], row[_PRESUMED + 1]),
         )
         for row in rows
     ]

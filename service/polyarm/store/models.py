@@ -1,28 +1,31 @@
 """A model's own row, its snapshot and its constraint rows."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import (
     BigInteger,
+    Text,
     bindparam,
     case,
     cast,
+    column,
     delete,
     exists,
     func,
     insert,
     or_,
     select,
+    table,
     update,
 )
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
 from polyarm.numeric import Floats, Ints
-from polyarm.store.session import Session
+from polyarm.store.session import Change, Lookup, Row, Session
 from polyarm.store.tables import constraint_rows, decision_counts, decisions, models, snapshots
 
 
@@ -72,9 +75,12 @@ compiles(_Now, "postgresql")(lambda *_, **__: "(date_part('epoch', clock_timesta
 
 _m, _rows = models.c, constraint_rows.c
 _NOW = select(_Now())
-_HEAD = select(*(_m[name] for name in Head._fields[:-1]), _Now()).where(
-    _m.name == bindparam("name")
-)
+_HEAD_COLUMNS = [*(_m[name] for name in Head._fields[:-1]), _Now()]
+_HEAD = select(*_HEAD_COLUMNS).where(_m.name == bindparam("name"))
+_NAMES = table("given", column("name", Text))
+_NAMED = select(_m.name, *_HEAD_COLUMNS).join_from(_NAMES, models, _m.name == _NAMES.c.name)
+_HEADS = Lookup(_NAMES, _NAMED)
+_FREE_HEADS = Lookup(_NAMES, _NAMED.with_for_update(of=models, key_share=True, skip_locked=True))
 _COUNT = select(cast(func.coalesce(func.sum(decision_counts.c["count"]), 0), BigInteger)).where(
     decision_counts.c.model == _m.key
 )
@@ -83,16 +89,27 @@ _UPDATE = update(models).where(_m.key == bindparam("model"))
 _SNAPSHOT = select(snapshots.c.generation, snapshots.c.position, snapshots.c.state).where(
     snapshots.c.model == bindparam("key")
 )
-_SAVE_SNAPSHOT = update(snapshots).where(snapshots.c.model == bindparam("key"))
+_SAVE_SNAPSHOT = Change("update", snapshots, ("generation", "position", "state"))
 _ROW_IDS = select(_rows.id).where(_rows.model == bindparam("key"))
-_DROP_ROWS = delete(constraint_rows).where(
-    _rows.model == bindparam("key"), _rows.id.in_(bindparam("ids", expanding=True))
-)
+_DROP_ROWS = Change("delete", constraint_rows)
 
 
 def head(session: Session, name: str) -> Head | None:
     found = session.read(_HEAD, name=name)
     return Head(*found[0]) if found else None
+
+
+def heads(session: Session, names: Collection[str]) -> dict[str, Head]:
+    return _by_name(session.look_up(_HEADS, [(name,) for name in names]))
+
+
+def lock_free(session: Session, names: Sequence[str]) -> dict[str, Head]:
+    """Lock, and read, those that no other session has locked."""
+    return _by_name(session.lock_free_models(_FREE_HEADS, names))
+
+
+def _by_name(rows: list[Row]) -> dict[str, Head]:
+    return {row[0]: Head._make(row[1:]) for row in rows}
 
 
 def continues(session: Session, head: Head) -> bool:
@@ -115,6 +132,11 @@ def create(session: Session, name: str, now: int, state: bytes, **columns: Any) 
 
 def change(session: Session, key: int, **columns: Any) -> None:
     session.write(_UPDATE, model=key, **columns)
+
+
+def advance(session: Session, key: int, **columns: Any) -> None:
+    """The same, along with other models' changes."""
+    session.change(Change("update", models, tuple(columns)), [(key, *columns.values())])
 
 
 def remove(session: Session, key: int) -> None:
@@ -158,14 +180,13 @@ def snapshot(session: Session, key: int) -> tuple[int, int, bytes] | None:
 
 
 def save_snapshot(session: Session, key: int, generation: int, position: int, state: bytes) -> None:
-    session.write(_SAVE_SNAPSHOT, key=key, generation=generation, position=position, state=state)
+    session.change(_SAVE_SNAPSHOT, [(key, generation, position, state)])
 
 
 def save_constraints(session: Session, key: int, ids: Ints, a: Floats, b: Floats) -> None:
     """Make the stored rows these. A row never changes under its id, so only the rest is written."""
     stored = {row[0] for row in session.read(_ROW_IDS, key=key)}
-    if gone := stored.difference(ids.tolist()):
-        session.write(_DROP_ROWS, key=key, ids=sorted(gone))
+    session.change(_DROP_ROWS, [(key, gone) for gone in stored.difference(ids.tolist())])
     new = ~np.isin(ids, list(stored))
     add_constraints(session, key, ids[new], a[new], b[new])
 

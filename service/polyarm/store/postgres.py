@@ -1,19 +1,18 @@
 """PostgreSQL: any number of processes, ordered by row locks, with or without a pooler."""
 
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from functools import cache
 from typing import Any
 
 import psycopg
-from sqlalchemy import URL, Connection, Table, bindparam, create_engine, event, func, select
-from sqlalchemy.dialects import postgresql
+from sqlalchemy import URL, Connection, bindparam, create_engine, event, func, select
 
 from polyarm.errors import Unavailable
-from polyarm.store import versions
+from polyarm.store import postgres_rows, versions
 from polyarm.store.database import LOCK_WAIT_SECONDS, Database, translated
-from polyarm.store.session import Session
+from polyarm.store.session import Change, Lookup, Row, Session
 from polyarm.store.tables import models
 
 _MIGRATION_LOCK = 0x706F6C7961726D  # "polyarm"
@@ -21,9 +20,12 @@ _OWN_SCHEMA = "polyarm"
 _IDLE_SECONDS = 60
 """A frozen replica, or one whose host has vanished, keeps its locks for this long."""
 
+_PLAN_SECONDS = 1.0
+"""A plan made while a log was short would scan all of it, and keep doing so as it grew. Planning
+takes longer than most statements here, so a plan is kept, but only for this long."""
+
 _MODEL = select(models.c.key).where(models.c.name == bindparam("name"))
 _LOCK_MODEL = _MODEL.with_for_update(key_share=True)
-_TRY_MODEL = _MODEL.with_for_update(key_share=True, skip_locked=True)
 _TRY_JOB = select(func.pg_try_advisory_xact_lock(bindparam("model")))
 _READ_ONLY = select(func.current_setting("transaction_read_only"))
 _CONNECTION_DEFAULTS = {
@@ -40,9 +42,9 @@ _SETTINGS = {
     "idle_in_transaction_session_timeout": f"'{_IDLE_SECONDS}s'",
     # A commit must mean "on disk".
     "synchronous_commit": "replace(current_setting('synchronous_commit'), 'off', 'on')",
-    # Every query here is a lookup by key or a walk along an index. A plan made while a log was
-    # short would scan all of it instead, and keep doing so as it grew.
-    "plan_cache_mode": "'force_custom_plan'",
+    "default_transaction_isolation": "'read committed'",
+    # Every query here is a lookup by key or a walk along an index.
+    "random_page_cost": "'1.1'",
     **{
         f"enable_{step}": "'off'"
         for step in ("hashjoin", "mergejoin", "bitmapscan", "sort", "material")
@@ -75,7 +77,9 @@ class Postgres(Database):
         return _PostgresSession(self)
 
     def settings(self, local: bool) -> str:
-        changes = (f"set_config('{name}', {v}, {local})" for name, v in self._settings.items())
+        plans = "'force_custom_plan'" if local else "'auto'"
+        settings = self._settings | {"plan_cache_mode": plans}
+        changes = (f"set_config('{name}', {value}, {local})" for name, value in settings.items())
         return f"SELECT {', '.join(changes)}"
 
     @contextmanager
@@ -147,14 +151,6 @@ def _heartbeat(session: "_PostgresSession") -> Iterator[None]:
         thread.join()
 
 
-@cache
-def _copy_plan(table: Table) -> tuple[bytes, list[str]]:
-    dialect = postgresql.dialect()  # type: ignore[no-untyped-call]
-    types = [column.type.compile(dialect).lower().split(" collate")[0] for column in table.columns]
-    names = ", ".join(table.columns.keys())
-    return f"COPY {table.name} ({names}) FROM STDIN (FORMAT BINARY)".encode(), types
-
-
 class _PostgresSession(Session):
     _open = _wrote = _read_only = False
 
@@ -162,9 +158,14 @@ class _PostgresSession(Session):
         super().__init__(database.engine)
         self._database = database
 
-    def lock_model(self, name: str, wait: bool = True) -> bool:
-        lock = _LOCK_MODEL if wait else _TRY_MODEL
-        return bool(self._execute(self._start(), lock, {"name": name}).rowcount)
+    def look_up(self, lookup: Lookup, given: Sequence[Row]) -> list[Row]:
+        return postgres_rows.look_up(self._reader(), lookup, given)
+
+    def lock_model(self, name: str) -> None:
+        self._execute(self._start(), _LOCK_MODEL, {"name": name})
+
+    def lock_free_models(self, lookup: Lookup, names: Sequence[str]) -> list[Row]:
+        return postgres_rows.look_up(self._start(), lookup, [(name,) for name in names])
 
     def try_job(self, model: int) -> bool:
         try:
@@ -174,26 +175,6 @@ class _PostgresSession(Session):
                 raise
         self.close()
         return bool(self._execute(self._start(), _TRY_JOB, {"model": model}).fetchone()[0])
-
-    def insert(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
-        if not rows:
-            return
-        statement, types = _copy_plan(table)
-        with self._begin().cursor() as cursor, cursor.copy(statement) as copy:
-            copy.set_types(types)
-            for row in rows:
-                copy.write_row(row)
-
-    def commit(self) -> None:
-        if self._open:
-            self._open = False
-            self._connection().commit()
-
-    def rollback(self) -> None:
-        if self._open:
-            self._open = False
-            with suppress(psycopg.Error):
-                self._connection().rollback()
 
     def require_writable(self) -> None:
         if self.read(_READ_ONLY)[0][0] == "on":
@@ -210,6 +191,36 @@ class _PostgresSession(Session):
             self._borrowed.invalidate()
             self._readers.dispose()  # the idle connections are most likely no better
         super().close()
+
+    def _apply(self, changes: dict[Change, list[Row]], is_last: bool) -> None:
+        bulky = [change for change, rows in changes.items() if postgres_rows.is_bulky(change, rows)]
+        if not bulky:
+            connection = self._reader() if is_last else self._start()
+            self._wrote = True
+            postgres_rows.send_together(connection, changes)
+            return
+        for change, rows in changes.items():
+            if change in bulky:
+                postgres_rows.send_bulky(self._begin(), change, rows)
+            else:
+                postgres_rows.send_together(self._begin(), {change: rows})
+
+    def _end(self, keep: bool) -> None:
+        was_open, self._open = self._open, False
+        if was_open and keep:
+            self._connection().commit()
+        elif was_open:
+            with suppress(psycopg.Error):
+                self._connection().rollback()
+
+    def _connection(self) -> Any:
+        is_new, connection = self._borrowed is None, super()._connection()
+        if is_new and self._borrowed is not None and not self._is_pooled():
+            facts, now = self._borrowed.info, time.monotonic()
+            if now - facts.get("planned_at", 0.0) > _PLAN_SECONDS:
+                facts["planned_at"] = now
+                connection.execute("DISCARD PLANS", prepare=False)
+        return connection
 
     def _is_dead(self) -> bool:
         return self._borrowed is not None and bool(self._connection().closed)

@@ -1,37 +1,86 @@
 """One unit of work against either database."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any, cast
+from operator import itemgetter
+from typing import Any, Literal, NamedTuple, cast
 
-from sqlalchemy import ClauseElement, Dialect, Engine, PoolProxiedConnection, Table
+from sqlalchemy import ClauseElement, Dialect, Engine, PoolProxiedConnection, Table, TableClause
 from sqlalchemy.sql.compiler import SQLCompiler
+
+Row = tuple[Any, ...]
 
 
 class Race(Exception):
     """Another transaction got there first. Running the same work again will see its result."""
 
 
+class Change(NamedTuple):
+    """What is done to some rows of a table. Each row is its primary key, and then `columns`.
+
+    "add" adds to those columns, and inserts the row if there is none.
+    """
+
+    verb: Literal["insert", "update", "delete", "add"]
+    table: Table
+    columns: tuple[str, ...] = ()
+
+    @property
+    def keys(self) -> list[str]:
+        return self.table.primary_key.columns.keys()
+
+
+class Lookup(NamedTuple):
+    """A query that joins the table `given`, whose rows come with each use."""
+
+    given: TableClause
+    query: ClauseElement
+
+
 class Session(ABC):
     """Reads see what is committed. The first write or lock opens a transaction.
 
-    A session's reads are not promised to see its own writes. SQLAlchemy writes the SQL and pools
-    the connections, but statements go straight to the driver: its own execution took longer than
-    the database did. So values come back as the driver gives them.
+    A session's reads are not promised to see its own writes. Changes to rows wait for the next
+    `write` or the commit, so that those of many models go in a few statements.
+
+    SQLAlchemy writes the queries and pools the connections, but statements go straight to the
+    driver: its own execution took longer than the database did. So values come back as the driver
+    gives them.
     """
 
     def __init__(self, readers: Engine) -> None:
         self._readers = readers
         self._borrowed: PoolProxiedConnection | None = None
+        self._changes: dict[Change, list[Row]] = {}
 
-    def read(self, statement: ClauseElement, **values: Any) -> list[tuple[Any, ...]]:
-        rows: list[tuple[Any, ...]] = self._execute(self._reader(), statement, values).fetchall()
+    def read(self, statement: ClauseElement, **values: Any) -> list[Row]:
+        rows: list[Row] = self._execute(self._reader(), statement, values).fetchall()
         return rows
 
     def write(self, statement: ClauseElement, **values: Any) -> int:
         """Return the number of rows changed."""
+        self._flush(is_last=False)
         return int(self._execute(self._begin(), statement, values).rowcount)
+
+    def change(self, change: Change, rows: Iterable[Row]) -> None:
+        """No row may be in two changes that wait together."""
+        if rows := list(rows):
+            self._changes.setdefault(change, []).extend(rows)
+
+    def insert(self, table: Table, rows: Iterable[Row]) -> None:
+        """Add whole rows, in the table's column order."""
+        self.change(_inserting(table), rows)
+
+    def commit(self) -> None:
+        """Return once the writes are on disk."""
+        self._flush(is_last=True)
+        self._end(keep=True)
+
+    def rollback(self) -> None:
+        """Undo the writes and give back the locks. The session can go on."""
+        self._changes = {}
+        self._end(keep=False)
 
     def close(self) -> None:
         """Undo what was not committed, and give back the connection and any locks."""
@@ -51,27 +100,35 @@ class Session(ABC):
         return
 
     @abstractmethod
-    def lock_model(self, name: str, wait: bool = True) -> bool:
-        """Keep other sessions from updating this model until `commit` or `rollback`.
-
-        Without `wait`, return False at once if another is doing so.
-        """
+    def look_up(self, lookup: Lookup, given: Sequence[Row]) -> list[Row]:
+        """`given` may hold text and whole numbers."""
 
     @abstractmethod
-    def insert(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
-        """Add whole rows, in the table's column order, as fast as this database can."""
+    def lock_model(self, name: str) -> None:
+        """Keep other sessions from updating this model until `commit` or `rollback`."""
 
     @abstractmethod
-    def commit(self) -> None:
-        """Return once the writes are on disk."""
+    def lock_free_models(self, lookup: Lookup, names: Sequence[str]) -> list[Row]:
+        """Lock those that no other session has, with a lookup by name FOR UPDATE SKIP LOCKED."""
+
+    @abstractmethod
+    def _apply(self, changes: dict[Change, list[Row]], is_last: bool) -> None:
+        """The last of a transaction may be committed at once."""
 
     @abstractmethod
     def _begin(self) -> Any:
         """The driver's connection to write through, inside a transaction."""
 
     @abstractmethod
-    def rollback(self) -> None:
-        """Undo the writes and give back the locks. The session can go on."""
+    def _end(self, keep: bool) -> None: ...
+
+    def _flush(self, is_last: bool) -> None:
+        changes, self._changes = self._changes, {}
+        for change, rows in changes.items():
+            if len(rows) > 1:  # so that two replicas with rows in common cannot deadlock
+                rows.sort(key=itemgetter(*range(len(change.table.primary_key))))
+        if changes:
+            self._apply(changes, is_last)
 
     def _reader(self) -> Any:
         return self._connection()
@@ -89,6 +146,28 @@ class Session(ABC):
             if size is not None:
                 given.update(zip(_numbered(name, size), given.pop(name), strict=True))
         return connection.execute(sql, given if order is None else [given[name] for name in order])
+
+
+def change_sql(change: Change, rows: str) -> str:
+    """`rows` is a query whose columns are named column1, column2 and so on."""
+    table, names = change.table.name, [*change.keys, *change.columns]
+    value = {name: f"given.column{place}" for place, name in enumerate(names, 1)}
+    keys, same = ", ".join(change.keys), [f"{table}.{key} = {value[key]}" for key in change.keys]
+    if change.verb == "delete":
+        return f"DELETE FROM {table} WHERE ({keys}) IN ({rows})"
+    if change.verb == "update":
+        settings = ", ".join(f"{name} = {value[name]}" for name in change.columns)
+        return f"UPDATE {table} SET {settings} FROM ({rows}) AS given WHERE {' AND '.join(same)}"
+    insert = f"INSERT INTO {table} ({', '.join(names)}) {rows}"
+    if change.verb == "insert":
+        return insert
+    sums = ", ".join(f"{name} = {table}.{name} + excluded.{name}" for name in change.columns)
+    return f"{insert} ON CONFLICT ({keys}) DO UPDATE SET {sums}"
+
+
+@lru_cache
+def _inserting(table: Table) -> Change:
+    return Change("insert", table, tuple(table.columns.keys()[len(table.primary_key) :]))
 
 
 @lru_cache(maxsize=512)

@@ -9,20 +9,23 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from functools import cache, lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 from weakref import WeakValueDictionary
 
+import orjson
 from filelock import FileLock, Timeout
-from sqlalchemy import Connection, Engine, QueuePool, Table, create_engine
+from sqlalchemy import Connection, Engine, QueuePool, create_engine
+from sqlalchemy.dialects import sqlite
 
 from polyarm.errors import SetupError, Unavailable
 from polyarm.store.database import LOCK_WAIT_SECONDS, Database
-from polyarm.store.session import Session
+from polyarm.store.session import Change, Lookup, Row, Session, change_sql
 
 _READERS = 24
-_ROWS_PER_INSERT = 250
+_ROWS_AT_ONCE = 250
 _MAX_GROUP = 32
 
 
@@ -47,13 +50,17 @@ class Sqlite(Database):
             "synchronous=FULL",
             "foreign_keys=ON",
             "cache_size=-16000",
-            "wal_autocheckpoint=4000",
+            "wal_autocheckpoint=2000",
             "journal_size_limit=67108864",
         )
         self.engine = _engine(path, "query_only=ON")
         self._writer: _Writer | None = None
         self._locks: WeakValueDictionary[object, threading.Lock] = WeakValueDictionary()
         self._guard = threading.Lock()
+
+    @property
+    def is_at_hand(self) -> bool:
+        return self._writer is not None and self._writer.is_free
 
     def session(self) -> Session:
         return _SqliteSession(self)
@@ -131,6 +138,10 @@ class _Writer:
         self._group: Future[None] | None = None
         self._members = 0
 
+    @property
+    def is_free(self) -> bool:
+        return not self._turn.locked()
+
     def enter(self) -> None:
         self._waiting.append(None)
         self._turn.acquire()
@@ -182,34 +193,31 @@ class _SqliteSession(Session):
         super().__init__(database.engine)
         self._database = database
         self._writer: _Writer | None = None
-        self._lock: threading.Lock | None = None
+        self._locks: list[threading.Lock] = []
 
-    def lock_model(self, name: str, wait: bool = True) -> bool:
-        lock = self._database.lock_for(name)
-        if lock.acquire(timeout=LOCK_WAIT_SECONDS * wait):
-            self._lock = lock
-        elif wait:
+    def look_up(self, lookup: Lookup, given: Sequence[Row]) -> list[Row]:
+        cursor = self._reader().execute(_lookup_sql(lookup), [orjson.dumps(given).decode()])
+        return list(cursor)
+
+    def lock_model(self, name: str) -> None:
+        if not self._lock(name, LOCK_WAIT_SECONDS):
             raise Unavailable("busy", f"The model {name!r} is busy. Send the request again.")
-        return self._lock is not None
 
-    def insert(self, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
+    def lock_free_models(self, lookup: Lookup, names: Sequence[str]) -> list[Row]:
+        return self.look_up(lookup, [(name,) for name in names if self._lock(name, 0)])
+
+    def _lock(self, name: str, seconds: float) -> bool:
+        lock = self._database.lock_for(name)
+        if lock not in self._locks and lock.acquire(timeout=seconds):
+            self._locks.append(lock)
+        return lock in self._locks
+
+    def _apply(self, changes: dict[Change, list[Row]], is_last: bool) -> None:
         # Few large statements: executemany would give up the GIL, and wait for it, on every row.
-        if not rows:
-            return
-        names = ", ".join(table.columns.keys())
-        marks = f"({', '.join('?' * len(table.columns))})"
-        for start in range(0, len(rows), _ROWS_PER_INSERT):
-            part = rows[start : start + _ROWS_PER_INSERT]
-            self._begin().execute(
-                f"INSERT INTO {table.name} ({names}) VALUES {', '.join([marks] * len(part))}",
-                tuple(chain.from_iterable(part)),
-            )
-
-    def commit(self) -> None:
-        self._finish(keep=True)
-
-    def rollback(self) -> None:
-        self._finish(keep=False)
+        for change, rows in changes.items():
+            for start in range(0, len(rows), _ROWS_AT_ONCE):
+                part = rows[start : start + _ROWS_AT_ONCE]
+                self._begin().execute(_change_sql(change, len(part)), [*chain.from_iterable(part)])
 
     def _begin(self) -> sqlite3.Connection:
         if self._writer is None:
@@ -218,11 +226,24 @@ class _SqliteSession(Session):
             self._writer = writer
         return self._writer.raw
 
-    def _finish(self, keep: bool) -> None:
-        writer, lock, self._writer, self._lock = self._writer, self._lock, None, None
+    def _end(self, keep: bool) -> None:
+        writer, locks, self._writer, self._locks = self._writer, self._locks, None, []
         try:
             if writer is not None:
                 writer.leave(keep)
         finally:
-            if lock is not None:
+            for lock in locks:
                 lock.release()
+
+
+@cache
+def _lookup_sql(lookup: Lookup) -> str:
+    names, query = lookup.given.columns.keys(), lookup.query.compile(dialect=sqlite.dialect())
+    values = ", ".join(f"json_extract(value, '$[{place}]')" for place in range(len(names)))
+    return f"WITH given ({', '.join(names)}) AS (SELECT {values} FROM json_each(?)) {query}"
+
+
+@lru_cache(maxsize=512)
+def _change_sql(change: Change, count: int) -> str:
+    marks = f"({', '.join('?' * (len(change.keys) + len(change.columns)))})"
+    return change_sql(change, f"VALUES {', '.join([marks] * count)}")

@@ -1,4 +1,4 @@
-"""The schema. Every key starts with the model, and no transaction touches two models' rows.
+"""The schema. Every key starts with the model, and nothing relates one model's rows to another's.
 
 Times are microseconds since 1970. JSON is kept as text or bytes, since JSONB alters some floats.
 """

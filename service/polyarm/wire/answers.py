@@ -203,3 +203,11 @@ class Problem(_Answer):
     code: str
     request_id: str | None = None
     errors: list[Fault] = []
+
+
+class Refused(_Answer):
+    error: Problem
+
+
+class Batch(_Answer, Generic[T]):
+    results: list[T | Refused] = Field(description="In the order of the requests.")

@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 MAX_BODY_BYTES = 8 * 2**20
 MAX_ARMS = 5000
+MAX_BATCH = 1000
 MAX_DIMENSION = 256
 MAX_ID_LENGTH = 256
 MAX_MAGNITUDE = 1e18
@@ -114,6 +115,9 @@ def _text_or_integer(check: Callable[[str], str]) -> PlainValidator:
 
 
 _Text = Annotated[str, Field(strict=True, min_length=1, max_length=MAX_ID_LENGTH)]
+PlainId = Annotated[_Text, Field(pattern=r"^[!-~]([ -~]*[!-~])?$")]
+"""Some of what `check_id` accepts."""
+
 ArmId = Annotated[str, _text_or_integer(lru_cache(4096)(check_id))]  # the same ones recur
 DecisionId = Annotated[str, _text_or_integer(check_decision_id)]
 DecisionText = Annotated[_Text, AfterValidator(check_decision_id)]

@@ -3,20 +3,37 @@
 import codecs
 from typing import Annotated, Any, Literal, NotRequired
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, field_validator, with_config
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    TypeAdapter,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    with_config,
+)
 from typing_extensions import TypedDict
 
 from polyarm.wire.fields import (
     MAX_ARMS,
+    MAX_BATCH,
     ArmId,
     DecisionId,
     ModelId,
     NamedFeatures,
+    PlainId,
     Reward,
     Vector,
     json_kind,
 )
 from polyarm.wire.settings import SettingsChange
+from polyarm.wire.validation import refusal
+
+_IN_ORDER = Field(union_mode="left_to_right")
 
 ArmFeatures = Annotated[
     Annotated[Vector, Tag("<list>")]
@@ -40,6 +57,26 @@ def _arm_kind(value: object) -> str:
     return "<text>" if type(value) is int else json_kind(value)
 
 
+@with_config(ConfigDict(extra="forbid"))
+class _PlainArm(TypedDict):
+    id: PlainId
+    features: NotRequired[Annotated[Vector | NamedFeatures | None, _IN_ORDER]]
+
+
+_HOW_MANY = Field(min_length=1, max_length=MAX_ARMS, fail_fast=True)
+_PLAIN_ARMS: TypeAdapter[Any] = TypeAdapter(
+    Annotated[list[Annotated[_PlainArm | PlainId, _IN_ORDER]], _HOW_MANY]
+)
+
+
+def _plain_first(value: object, read: ValidatorFunctionWrapHandler) -> Any:
+    """Telling the branches apart gives clear errors, but calls Python three times an arm."""
+    try:
+        return _PLAIN_ARMS.validator.validate_python(value)
+    except ValidationError:
+        return read(value)
+
+
 Arms = Annotated[
     list[
         Annotated[
@@ -51,7 +88,8 @@ Arms = Annotated[
             ),
         ]
     ],
-    Field(min_length=1, max_length=MAX_ARMS, fail_fast=True),
+    _HOW_MANY,
+    WrapValidator(_plain_first),
 ]
 
 
@@ -73,6 +111,26 @@ class RewardRequest(_Request):
     model: ModelId
     decision_id: DecisionId
     reward: Reward
+
+
+def _or_its_refusal(value: object, read: ValidatorFunctionWrapHandler) -> Any:
+    """An item of a batch fails alone, so its error takes its place."""
+    try:
+        return read(value)
+    except ValidationError as error:
+        return refusal(error)
+
+
+class SelectBatch(_Request):
+    requests: list[Annotated[SelectRequest, WrapValidator(_or_its_refusal)]] = Field(
+        max_length=MAX_BATCH
+    )
+
+
+class RewardBatch(_Request):
+    requests: list[Annotated[RewardRequest, WrapValidator(_or_its_refusal)]] = Field(
+        max_length=MAX_BATCH
+    )
 
 
 class EvaluateRequest(_Request):

@@ -27,7 +27,11 @@ def validate(shape: type[M], data: object) -> M:
     try:
         return shape.model_validate(data)
     except ValidationError as error:
-        raise explain(error.errors(include_url=False, include_input=False)) from None
+        raise refusal(error) from None
+
+
+def refusal(error: ValidationError) -> Invalid:
+    return explain(error.errors(include_url=False, include_input=False))
 
 
 def explain(errors: Sequence[Mapping[str, Any]]) -> Invalid:

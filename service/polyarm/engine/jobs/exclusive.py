@@ -6,9 +6,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from polyarm.engine.models.access import Core, learned_columns
+from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, history_after
 from polyarm.engine.models.learner import Learner
+from polyarm.engine.models.update import learned_columns
 from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict, NotFound, Unavailable
 from polyarm.store import log, models
@@ -47,10 +48,10 @@ class Job:
         """
         history = self.head.history
 
-        def learn(events: list[Event]) -> None:
+        def learn(events: list[Event], between: Callable[[], None]) -> None:
             nonlocal history, reached
             for event in events:
-                self.core.require_running()
+                between()
                 learner.replay([event])
             reached = events[-1].position
             history = history_after(history, (e for e in events if e.position > self.head.position))
@@ -61,14 +62,14 @@ class Job:
                 break
             for events in decisions.event_pages(self.core, head, reached):
                 self.core.database.run(self.check)
-                learn(events)
+                learn(events, self.core.carry_on)
             reached = head.position
 
         def swap(session: Session) -> None:
             session.lock_model(self.name)
             head = self.check(session)
             while events := log.events(session, head.key, reached, head.position, PAGE):
-                learn(events)
+                learn(events, self.core.require_running)
             if history != head.history:
                 raise interrupted()  # the database went back in time
             state, summary = encode_state(learner.state()), learned_columns(learner)

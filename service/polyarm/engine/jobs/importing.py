@@ -32,6 +32,7 @@ from polyarm.store.session import Session
 from polyarm.store.tables import Window
 from polyarm.wire.answers import ImportedRow, ImportResult
 from polyarm.wire.requests import ImportOptions
+from polyarm.wire.settings import ModelSettings
 
 _ROOM_FOR_LIVE_REWARDS = 2**32
 _SHOWN_ROWS = 5
@@ -60,7 +61,8 @@ def import_file(
         loader = None
         if job and spool.decisions > spool.known:
             start, learner = core.database.run(partial(_private_copy, job))
-            loader = _Loader(job, learner, start + _ROOM_FOR_LIVE_REWARDS)
+            settings = parse_settings(job.head.settings)
+            loader = _Loader(job, settings, learner, start + _ROOM_FOR_LIVE_REWARDS)
             loader.load(spool.chunks())
             if loader.imported:
                 record = Imported(head.batches + 1, size, content, spool.rows, spool.reading)
@@ -87,7 +89,7 @@ def import_file(
 
 
 class _Watched(io.RawIOBase):
-    """Asks before each read whether to go on, so that no pass over a long file delays a stop."""
+    """Asks before each read whether to go on, so no pass over a file delays a request or a stop."""
 
     def __init__(self, file: IO[bytes], check: Callable[[], None]) -> None:
         self._file, self._check = file, check
@@ -109,7 +111,7 @@ class _Watched(io.RawIOBase):
 
 
 def _watched(file: IO[bytes], core: Core) -> IO[bytes]:
-    return io.BufferedReader(_Watched(file, core.require_running), 2**16)
+    return io.BufferedReader(_Watched(file, core.carry_on), 2**13)
 
 
 def _showing(records: Iterator[Record], shown: list[ImportedRow]) -> Iterator[Record]:
@@ -140,6 +142,7 @@ def _private_copy(job: Job, session: Session) -> tuple[int, Learner]:
 @dataclass(slots=True)
 class _Loader:
     job: Job
+    settings: ModelSettings
     learner: Learner
     position: int
     imported: int = 0
@@ -164,17 +167,26 @@ class _Loader:
     def _absorb(self, rows: list[Line], known: dict[str, Entry]) -> dict[str, Entry]:
         new = {}
         for line, entry in rows:
-            self.job.core.require_running()
+            self.job.core.carry_on()
             decision = entry.decision
             if stored := known.get(decision.id):
                 _require_same(line, stored, entry)
                 self.duplicates += decision.stands_for
-                self.read_otherwise |= _read_otherwise(stored, entry)
+                self.read_otherwise |= self._differs(stored, entry)
             else:
                 known[decision.id] = new[decision.id] = self._learn(entry)
                 self.imported += decision.stands_for
         self.rows += len(new)
         return new
+
+    def _differs(self, stored: Entry, given: Entry) -> bool:
+        """Whether an earlier import read the same decision in another way."""
+        if self.read_otherwise or not stored.decision.batch:
+            return False
+        if not stored.decision.offer:
+            stored = self.job.core.database.run(lambda s: log.whole(s, self.job.head.key, stored))
+        old, new = stored.decision, given.decision
+        return (old.probability, old.offer) != (new.probability, new.offer)
 
     def _stage(self, new: dict[str, Entry], session: Session) -> None:
         key = self.job.check(session).key
@@ -194,9 +206,8 @@ class _Loader:
     def _learn(self, entry: Entry) -> Entry:
         """The entry with the position at which it was learned, if it was."""
         decision, reward, _ = entry
-        settings = parse_settings(self.job.head.settings)
-        default = settings.default_reward
-        if decision.state == Window.OPEN and default is not None and presumes(settings):
+        default = self.settings.default_reward
+        if decision.state == Window.OPEN and default is not None and presumes(self.settings):
             self.position += 1
             self.learner.presume(outcome_of(decision, default, defaulted=True))
             return Entry(decision._replace(due=None), None, Presumption(self.position, default))
@@ -205,14 +216,6 @@ class _Loader:
         self.position += 1
         lesson = self.learner.reward(entry, reward)
         return Entry(decision, reward._replace(position=self.position, contradiction=lesson[1]))
-
-
-def _read_otherwise(stored: Entry, given: Entry) -> bool:
-    """A large offer is not at hand to be compared."""
-    old, new = stored.decision, given.decision
-    return old.batch > 0 and (
-        old.probability != new.probability or old.offer not in (None, new.offer)
-    )
 
 
 def _require_same(line: int, stored: Entry, given: Entry) -> None:

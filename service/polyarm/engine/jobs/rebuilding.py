@@ -4,9 +4,10 @@ from typing import Any
 
 from polyarm.engine.jobs.exclusive import Job, exclusive
 from polyarm.engine.models import catalog
-from polyarm.engine.models.access import Core, settings_columns
+from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import parse_settings
 from polyarm.engine.models.learner import Learner
+from polyarm.engine.models.update import settings_columns
 from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict, Invalid
 from polyarm.store import log, models

@@ -8,7 +8,6 @@ from typing import IO, Any
 import orjson
 
 from polyarm.engine.jobs.weighing import Weigher
-from polyarm.engine.models.cache import PAGE
 from polyarm.engine.models.offers import make_offer
 from polyarm.errors import Invalid
 from polyarm.logfiles.decoding import bad_line
@@ -21,7 +20,9 @@ from polyarm.store.tables import Window
 Line = tuple[int, Entry]
 """A line number, and what that line adds to the log."""
 
-_CHUNK_BYTES = 4 * 2**20
+_CHUNK_ROWS, _CHUNK_BYTES = 300, 2**20
+"""For one transaction. On SQLite, every other writer waits for it."""
+
 _BLOCK = 2**20
 _CLOCK_SKEW = 86_400_000_000
 _WINDOWS = {"open": Window.OPEN, "expired": Window.OPEN, "deferred": Window.DEFERRED}
@@ -74,7 +75,7 @@ class Spool:
         chunk: list[tuple[Any, ...]] = []
         size = 0
         for record in records:
-            row = self._row(record)
+            row, offer_bytes = self._row(record)
             if (
                 earlier
                 and self.rows == 1
@@ -87,8 +88,8 @@ class Spool:
                 continue
             self._weigher.note(record.arm, record.probability, record.epsilon, record.stands_for)
             chunk.append(row)
-            size += len(row[2][8])
-            if len(chunk) == PAGE or size > _CHUNK_BYTES:
+            size += offer_bytes
+            if len(chunk) == _CHUNK_ROWS or size > _CHUNK_BYTES:
                 pickle.dump(chunk, self._disk)
                 chunk, size = [], 0
         pickle.dump(chunk, self._disk)
@@ -105,8 +106,8 @@ class Spool:
                 lines.append((line, Entry(weighed, reward and RewardRow(key, *reward))))
             yield lines
 
-    def _row(self, record: Record) -> tuple[Any, ...]:
-        """With the fields of DecisionRow and RewardRow. Plain tuples are far quicker to save."""
+    def _row(self, record: Record) -> tuple[tuple[Any, ...], int]:
+        """The row, as plain tuples, which are far quicker to save; and the size of its offer."""
         try:
             offer = make_offer(record.arms, record.features, record.context, self._dimension)
         except Invalid as error:
@@ -124,17 +125,9 @@ class Spool:
         state = int(Window.CLOSED if waiting is None else waiting)
         ranking = orjson.dumps(record.ranking) if record.ranking else None
         chosen = record.arm, record.probability, record.epsilon, record.all_arms, ranking, data
-        decision = (
-            self._now if made is None else made,
-            self._batch,
-            state,
-            *chosen,
-            0,
-            None,
-            None,
-            count,
-        )
+        time = self._now if made is None else made
+        decision = DecisionRow("", time, self._batch, state, *chosen, due=0, stands_for=count)[1:]
         reward = None
         if record.reward is not None or record.late_reward is not None:
             reward = None, record.reward, record.status == "defaulted", record.late_reward
-        return record.line, record.decision_id or made_up, decision, reward
+        return (record.line, record.decision_id or made_up, decision, reward), len(data)

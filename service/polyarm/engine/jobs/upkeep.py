@@ -65,8 +65,8 @@ def _trim(core: Core, name: str) -> bool:
     """Only rewards that are in the snapshot may leave the log, so one is saved first."""
 
     def save(session: Session) -> None:
-        with core.updating(session, name, patience=0) as update:
-            update.save_snapshot = True
+        with core.updating(session, [name], patience=0) as updates:
+            updates[name].save_snapshot = True
 
     def cut(session: Session) -> tuple[int, bool]:
         session.lock_model(name)

@@ -1,39 +1,33 @@
-"""The two ways to use a model: read it as it now is, or update it under its lock."""
+"""The two ways to use models: read them as they now are, or update them under their locks.
+
+A transaction waits for one model. Or, if it is hurried, it takes any number, and leaves out those
+that are in use or have much to catch up on.
+"""
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import orjson
-
-from polyarm.engine.clock import Clock, micros
-from polyarm.engine.models.cache import Cache, Slot, extended, parse_settings
-from polyarm.engine.models.learner import Learner, outcome_of, presumes
+from polyarm.engine.clock import Clock
+from polyarm.engine.models.cache import Cache, Slot, parse_settings
+from polyarm.engine.models.update import Live, Update
+from polyarm.engine.precedence import Precedence
 from polyarm.errors import Unavailable, no_such_model
-from polyarm.policies.base import Lesson
-from polyarm.store import log, models
-from polyarm.store.codec import encode_state
+from polyarm.store import models
 from polyarm.store.database import Database
-from polyarm.store.log import Entry, Presumption, RewardRow
 from polyarm.store.models import Head
 from polyarm.store.session import Session
-from polyarm.store.tables import Window
-from polyarm.wire.settings import ModelSettings
 
 T = TypeVar("T")
-
-_SNAPSHOT_BYTES_PER_REWARD = 2048
-"""A snapshot is due when this much of it has been earned by each reward since the last."""
-
-_MAX_UNSAVED = 4096
 
 TURN_SECONDS = 0.25
 """About the longest that one transaction computes. The last item in it may run over."""
 
 _MOMENT_SECONDS = 0.02
+"""The longest that one model may keep others waiting."""
 
 
 class Observer:
@@ -49,58 +43,13 @@ class Observer:
 
 
 @dataclass(slots=True)
-class Live:
-    head: Head
-    settings: ModelSettings
-    learner: Learner
-
-
-@dataclass(slots=True)
-class Update(Live):
-    """Changes to one model, gathered in memory and written in one transaction."""
-
-    position: int
-    history: int
-    deadline: float
-    added: dict[str, RewardRow] = field(default_factory=dict)
-    changed: dict[str, RewardRow] = field(default_factory=dict)
-    windows: dict[str, Window] = field(default_factory=dict)
-    presumed: dict[str, Presumption] = field(default_factory=dict)
-    save_snapshot: bool = False
-
-    @property
-    def is_full(self) -> bool:
-        """Whether it has held the model for long enough. What is left goes into another."""
-        return time.monotonic() > self.deadline
-
-    def learn(
-        self, entry: Entry, value: float, defaulted: bool, delay: int | None = None
-    ) -> tuple[RewardRow, Lesson]:
-        self.position += 1
-        row = RewardRow(entry.decision.id, self.position, value, defaulted, delay=delay)
-        lesson = self.learner.reward(entry, row)
-        self.history = extended(self.history, entry, value)
-        self.windows[row.decision] = Window.CLOSED
-        return row._replace(contradiction=True) if lesson.contradiction else row, lesson
-
-    def presume(self, entry: Entry, value: float) -> None:
-        self.position += 1
-        self.learner.presume(outcome_of(entry.decision, value, defaulted=True))
-        self.history = extended(self.history, entry, value)
-        self.presumed[entry.decision.id] = Presumption(self.position, value)
-
-    def put(self, row: RewardRow, exists: bool) -> None:
-        new = not exists or row.decision in self.added
-        (self.added if new else self.changed)[row.decision] = row
-
-
-@dataclass(slots=True)
 class Core:
     database: Database
     cache: Cache
     observer: Observer = field(default_factory=Observer)
     clock: Clock = field(default_factory=Clock)
     stopping: threading.Event = field(default_factory=threading.Event)
+    precedence: Precedence = field(default_factory=Precedence)
 
     def head(self, session: Session, name: str) -> Head:
         """The model's row. Reading it also sets the clock."""
@@ -110,6 +59,12 @@ class Core:
         self.clock.follow(head.now)
         return head
 
+    def heads(self, session: Session, names: Collection[str]) -> dict[str, Head]:
+        """The same for those that exist."""
+        if len(names) == 1:
+            return {name: self.head(session, name) for name in names}
+        return self._following(models.heads(session, names))
+
     def now(self, session: Session) -> int:
         self.clock.follow(models.now(session))
         return self.clock.now()
@@ -118,137 +73,121 @@ class Core:
         if self.stopping.is_set():
             raise Unavailable("stopping", "The server is stopping, and nothing changed. Try again.")
 
-    @contextmanager
-    def reading(self, session: Session, name: str) -> Iterator[Live]:
-        """The model with every committed reward learned. It must not be changed."""
-        slot = self.cache.slot(name)
+    def carry_on(self) -> None:
+        """A long job calls this between its steps, while it holds no lock."""
+        self.precedence.give_way()
+        self.require_running()
+
+    def read(self, session: Session, name: str, head: Head, take: Callable[[Live], T]) -> T:
+        """Give `take` the model with all that `head` had learned. It must not change it."""
+        slot = self._claim(name)
         try:
-            with slot.mutex:
+            if not slot.leads_to(head):  # a reward may have come between `head` and the mutex
                 head = self.head(session, name)
-                yield Live(head, parse_settings(head.settings), slot.catch_up(session, head))
+            return take(Live(head, parse_settings(head.settings), slot.catch_up(session, head)))
         finally:
-            self.cache.settle(name, slot)
-            self.observer.cached(len(self.cache), self.cache.bytes)
+            self._let_go(name, slot)
+
+    def read_if_free(
+        self, session: Session, name: str, head: Head, take: Callable[[Live], None]
+    ) -> None:
+        if slot := self._claim_at_once(name, time.monotonic()):
+            try:
+                if slot.seconds_behind(head) <= _MOMENT_SECONDS:
+                    take(Live(head, parse_settings(head.settings), slot.catch_up(session, head)))
+            finally:
+                self._let_go(name, slot)
 
     def look(self, name: str, take: Callable[[Live], T]) -> T:
         """One reading, in a session of its own."""
-
-        def work(session: Session) -> T:
-            with self.reading(session, name) as live:
-                return take(live)
-
-        return self.database.run(work)
+        return self.database.run(lambda s: self.read(s, name, self.head(s, name), take))
 
     @contextmanager
-    def updating(self, session: Session, name: str, patience: float = -1) -> Iterator[Update]:
-        """Commits on leaving. If anything fails, the copy in memory is thrown away.
+    def updating(
+        self, session: Session, names: Collection[str], hurried: bool = False, patience: float = -1
+    ) -> Iterator[dict[str, Update]]:
+        """Commits on leaving. If anything fails, the copies in memory are thrown away.
 
         With `patience`, it is refused if this worker has been using the model for that long.
         """
-        slot = self.cache.slot(name)
+        slots: dict[str, Slot] = {}
         try:
-            with self._locked(session, name, slot, patience) as head:
-                learner, settings = slot.catch_up(session, head), parse_settings(head.settings)
+            if hurried:
+                heads = self._lock_free(session, names, slots)
+            else:
+                (name,) = names
+                heads = {name: self._lock(session, name, slots, patience)}
+            updates = {}
+            for name, head in heads.items():
+                learner, slots[name].learner = slots[name].catch_up(session, head), None
                 deadline = time.monotonic() + TURN_SECONDS
-                update = Update(head, settings, learner, head.position, head.history, deadline)
-                before, rows = _counts(learner), _row_ids(learner)
-                slot.learner = None
-                yield update
-                slot.state_bytes = _write(session, update, rows, slot.state_bytes)
-                session.commit()
-                slot.learner, slot.position, slot.history = learner, update.position, update.history
+                updates[name] = Update(head, parse_settings(head.settings), learner, deadline)
+            yield updates
+            for name, update in updates.items():
+                slots[name].state_bytes = update.write(session, slots[name].state_bytes)
+            session.commit()
+            news = [sum(counts) for counts in zip(*map(Update.news, updates.values()), strict=True)]
+            for name, update in updates.items():
+                slots[name].hold(update.learner, update.position, update.history)
         finally:
-            self.cache.settle(name, slot)
-        self.observer.learned(
-            *(now - then for now, then in zip(_counts(learner), before, strict=True))
-        )
+            for name, slot in slots.items():
+                self._let_go(name, slot)
+        if news:
+            self.observer.learned(*news)
 
-    @contextmanager
-    def _locked(self, session: Session, name: str, slot: Slot, patience: float) -> Iterator[Head]:
+    def _lock_free(
+        self, session: Session, names: Collection[str], slots: dict[str, Slot]
+    ) -> dict[str, Head]:
+        """The slots whose mutexes are held go into `slots`."""
+        started = time.monotonic()
+        for name in names:
+            if slot := self._claim_at_once(name, started):
+                slots[name] = slot
+        heads = self._following(models.lock_free(session, list(slots)))
+        return {n: h for n, h in heads.items() if slots[n].seconds_behind(h) <= _MOMENT_SECONDS}
+
+    def _lock(self, session: Session, name: str, slots: dict[str, Slot], patience: float) -> Head:
         """Take the slot's mutex and the model's lock, and never wait for one holding the other.
 
         Waiting with the lock would stall other replicas, and with the mutex this one's selects.
         """
         caught_up = False
         while True:
-            if not slot.mutex.acquire(timeout=patience):
-                raise Unavailable("busy", f"The model {name!r} is busy. Send the request again.")
-            try:
-                held = session.lock_model(name, wait=False)
-            except BaseException:
-                slot.mutex.release()
-                raise
-            if not held:
-                slot.mutex.release()
+            slot = slots[name] = self._claim(name, patience)
+            head = self._following(models.lock_free(session, [name])).get(name)
+            if head is None:
+                self._let_go(name, slots.pop(name))
                 session.lock_model(name)
+                slot = self.cache.slot(name)
                 if not slot.mutex.acquire(timeout=_MOMENT_SECONDS):
                     session.close()
                     continue
-            try:
+                slots[name] = slot
                 head = self.head(session, name)
-                if caught_up or slot.seconds_behind(head) < TURN_SECONDS:
-                    yield head
-                    return
-                session.rollback()
-                slot.catch_up(session, head)
-                caught_up = True
-            finally:
-                slot.mutex.release()
+            if caught_up or slot.seconds_behind(head) < TURN_SECONDS:
+                return head
+            session.rollback()
+            slot.catch_up(session, head)
+            self._let_go(name, slots.pop(name))
+            caught_up = True
 
+    def _claim(self, name: str, patience: float = -1) -> Slot:
+        slot = self.cache.slot(name)
+        if not slot.mutex.acquire(timeout=patience):
+            raise Unavailable("busy", f"The model {name!r} is busy. Send the request again.")
+        return slot
 
-def settings_columns(settings: ModelSettings) -> dict[str, Any]:
-    closes = settings.default_reward is not None
-    return {
-        "settings": settings.model_dump_json(),
-        "close_after": micros(settings.reward_window_seconds) if closes else None,
-        "presumes": presumes(settings),
-        "trim_after": settings.retention_seconds and micros(settings.retention_seconds),
-    }
+    def _claim_at_once(self, name: str, since: float) -> Slot | None:
+        slot, left = self.cache.held(name), since + _MOMENT_SECONDS - time.monotonic()
+        return slot if slot and slot.mutex.acquire(timeout=max(left, 0)) else None
 
+    def _let_go(self, name: str, slot: Slot) -> None:
+        has_changed = self.cache.settle(name, slot)
+        slot.mutex.release()
+        if has_changed:
+            self.observer.cached(len(self.cache), self.cache.bytes)
 
-def learned_columns(learner: Learner) -> dict[str, Any]:
-    return {
-        "summary": orjson.dumps(learner.summary()).decode(),
-        "heard_at": learner.delays.heard_at,
-        "patience": learner.delays.patience,
-    }
-
-
-def _counts(learner: Learner) -> tuple[int, int, int]:
-    return learner.rewards, learner.defaults, learner.contradictions
-
-
-def _row_ids(learner: Learner) -> bytes:
-    constraints = learner.policy.constraints()
-    return b"" if constraints is None else constraints.ids.tobytes()
-
-
-def _write(session: Session, update: Update, rows_before: bytes, state_bytes: int) -> int:
-    """Return the size of the latest snapshot."""
-    head, learner, key = update.head, update.learner, update.head.key
-    unsaved = update.position - head.snapshot_position
-    due = min(max(state_bytes // _SNAPSHOT_BYTES_PER_REWARD, 16), _MAX_UNSAVED)
-    columns, state = {}, None
-    # All the computing comes first: on SQLite, the first write takes the database's only lock.
-    if update.position > head.position:
-        columns = {"position": update.position, "history": update.history}
-        columns |= learned_columns(learner)
-    if unsaved >= (1 if update.save_snapshot else due):
-        state = encode_state(learner.state())
-        columns["snapshot_position"] = update.position
-
-    constraints = learner.policy.constraints()
-    if constraints is not None and _row_ids(learner) != rows_before:
-        models.save_constraints(session, key, constraints.ids, constraints.a, constraints.b)
-    log.add_rewards(session, key, update.added.values())
-    log.add_presumptions(session, key, update.presumed)
-    log.clear_due(session, key, list(update.presumed))
-    for row in update.changed.values():
-        log.change_reward(session, key, row)
-    for window in set(update.windows.values()):
-        log.set_state(session, key, [i for i, w in update.windows.items() if w is window], window)
-    if state is not None:
-        models.save_snapshot(session, key, head.generation, update.position, state)
-    if columns:
-        models.change(session, key, **columns)
-    return state_bytes if state is None else len(state)
+    def _following(self, heads: dict[str, Head]) -> dict[str, Head]:
+        if heads:
+            self.clock.follow(next(iter(heads.values())).now)
+        return heads

@@ -22,6 +22,7 @@ _PAGE_SECONDS, _SLOW_SECONDS = 5.0, 0.1
 Until it has been timed, an event is taken to be slow."""
 
 _OVERHEAD_BYTES = 16_000
+_SMALL_BYTES = 2**21
 
 
 @lru_cache(maxsize=1024)
@@ -55,9 +56,14 @@ class Slot:
         self.state_bytes = 0
         self.charged = 0
 
+    @property
+    def is_small(self) -> bool:
+        """Such a model has no work that takes long."""
+        return self.state_bytes < _SMALL_BYTES
+
     def seconds_behind(self, head: Head) -> float:
         """About how long `catch_up` would take."""
-        return (head.position - self.position) * self.seconds_each if self._leads_to(head) else inf
+        return (head.position - self.position) * self.seconds_each if self.leads_to(head) else inf
 
     def catch_up(self, session: Session, head: Head) -> Learner:
         """The snapshot, unless this copy is as new, and then what was learned after it.
@@ -65,7 +71,7 @@ class Slot:
         A copy that then has another history than the database's has learned what a failover or a
         restore undid, and is thrown away.
         """
-        learner, usable, self.learner = self.learner, self._leads_to(head), None
+        learner, usable, self.learner = self.learner, self.leads_to(head), None
         if learner is not None and usable:
             self._replay(session, head, learner)
         if learner is None or not usable or self.history != head.history:
@@ -74,7 +80,10 @@ class Slot:
         self.learner, self.history = learner, head.history
         return learner
 
-    def _leads_to(self, head: Head) -> bool:
+    def hold(self, learner: Learner, position: int, history: int) -> None:
+        self.learner, self.position, self.history = learner, position, history
+
+    def leads_to(self, head: Head) -> bool:
         current = self.learner is not None and self.identity == (head.key, head.generation)
         return current and head.snapshot_position <= self.position <= head.position
 
@@ -119,18 +128,24 @@ class Cache:
             self._slots.move_to_end(name)
             return slot
 
-    def settle(self, name: str, slot: Slot) -> None:
-        """Account for a slot after its use. An empty one is let go."""
+    def held(self, name: str) -> Slot | None:
+        """Its slot, if it has one."""
+        return self._slots.get(name)
+
+    def settle(self, name: str, slot: Slot) -> bool:
+        """Account for a slot after its use, and say if that changed anything. An empty one goes."""
         size = 2 * slot.state_bytes + _OVERHEAD_BYTES if slot.learner else 0
         with self._guard:
             if self._slots.get(name) is not slot:
-                return
-            self.bytes += size - slot.charged
-            slot.charged = size
+                return False
+            self._slots.move_to_end(name)
+            growth, slot.charged = size - slot.charged, size
+            self.bytes += growth
             if not size:
                 del self._slots[name]
             while self.bytes > self._max_bytes and len(self._slots) > 1:
                 self.bytes -= self._slots.popitem(last=False)[1].charged
+            return growth != 0
 
     def forget(self, name: str) -> None:
         with self._guard:

@@ -7,9 +7,10 @@ from typing import Any
 import orjson
 
 from polyarm.engine.clock import moment
-from polyarm.engine.models.access import Core, learned_columns, settings_columns
+from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.models.learner import ENOUGH_TO_WARN, Learner
+from polyarm.engine.models.update import learned_columns, settings_columns
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import Conflict, Unavailable, no_such_model
 from polyarm.store import log, models

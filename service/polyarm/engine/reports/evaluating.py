@@ -71,11 +71,11 @@ def _rewarded(
     cutoff = decisions.window_cutoff(core, head)
     for entries in decisions.pages_by_time(core, head):
         for decision, reward, _ in entries:
-            core.require_running()
+            core.carry_on()
             if has_default and not decision.batch and decision.created_at > cutoff:
-                skipped["are still inside their reward window"] += 1
+                skipped["are still inside their reward window"] += decision.stands_for
             elif reward is None or reward.position is None or reward.value is None:
-                skipped["have no reward"] += 1
+                skipped["have no reward"] += decision.stands_for
             else:
                 yield decision, reward.value, bool(reward.defaulted)
 

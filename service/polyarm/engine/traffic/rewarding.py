@@ -3,13 +3,16 @@
 That happens under the model's lock, as the closing of a window does, so a decision ends one way.
 """
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from polyarm.engine.clock import micros, ticks
-from polyarm.engine.models.access import Core, Update
+from polyarm.engine.models.access import Core
+from polyarm.engine.models.update import Update
 from polyarm.engine.traffic import windows
+from polyarm.engine.traffic.lanes import Turn
 from polyarm.errors import Conflict, Refusal, no_such_decision
 from polyarm.store import log
 from polyarm.store.log import Entry, RewardRow
@@ -36,32 +39,54 @@ class Verdict(NamedTuple):
     contradiction: bool = False
 
 
-def reward(core: Core, name: str, reports: Sequence[Report]) -> list[Verdict | Refusal]:
-    """A result for each of the first reports, as many as fit in a turn. Each is refused alone."""
+def reward(core: Core, turn: Turn[Report, Verdict]) -> None:
+    """A result for the first reports of each model, as many as fit. Each is refused alone."""
 
-    def work(session: Session) -> list[Verdict | Refusal]:
-        results: list[Verdict | Refusal] = []
-        with core.updating(session, name) as update:
-            entries = log.find(session, update.head.key, [r.decision_id for r in reports])
-            offset = core.clock.now() - ticks()
-            for report in reports:
-                if results and update.is_full:
+    def work(session: Session) -> None:
+        turn.results.clear()
+        with core.updating(session, turn.items.keys(), turn.hurried) as updates:
+            wanted = [
+                (update.head.key, report.decision_id)
+                for name, update in updates.items()
+                for report in turn.items[name]
+            ]
+            entries, offset = log.find_all(session, wanted), core.clock.now() - ticks()
+            for name, update in updates.items():
+                if turn.results and update.is_full:
                     break
-                entry = entries.get(report.decision_id)
-                try:
-                    if entry is not None and entry.decision.batch <= update.head.batches:
-                        entry = _current(update, log.whole(session, update.head.key, entry))
-                        results.append(_settle(update, entry, report.value, report.ticks + offset))
-                    elif report.decision_id.startswith(FALLBACK):
-                        results.append(Verdict("late"))
-                    else:
-                        raise no_such_decision(name, report.decision_id)
-                except Refusal as refusal:
-                    results.append(refusal)
-            windows.keep_pace(session, update, core.clock.now(), len(results))
-        return results
+                started = time.monotonic()
+                results = _settle_all(session, name, update, turn.items[name], entries, offset)
+                turn.answer(name, results, started)
+                windows.keep_pace(session, update, core.clock.now(), len(results))
 
-    return core.database.run(work)
+    core.database.run(work)
+
+
+def _settle_all(
+    session: Session,
+    name: str,
+    update: Update,
+    reports: Sequence[Report],
+    entries: dict[tuple[int, str], Entry],
+    offset: int,
+) -> list[Verdict | Refusal]:
+    """`offset` turns ticks into the database's time."""
+    results: list[Verdict | Refusal] = []
+    for report in reports:
+        if results and update.is_full:
+            break
+        entry = entries.get((update.head.key, report.decision_id))
+        try:
+            if entry is not None and entry.decision.batch <= update.head.batches:
+                entry = _current(update, log.whole(session, update.head.key, entry))
+                results.append(_settle(update, entry, report.value, report.ticks + offset))
+            elif report.decision_id.startswith(FALLBACK):
+                results.append(Verdict("late"))
+            else:
+                raise no_such_decision(name, report.decision_id)
+        except Refusal as refusal:
+            results.append(refusal)
+    return results
 
 
 def _current(update: Update, entry: Entry) -> Entry:

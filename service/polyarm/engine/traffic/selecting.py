@@ -1,16 +1,18 @@
 """Makes decisions, many to a transaction."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
-from polyarm.engine.models.access import TURN_SECONDS, Core, Live
+from polyarm.engine.models.access import TURN_SECONDS, Core
 from polyarm.engine.models.learner import presumes
 from polyarm.engine.models.offers import make_offer
+from polyarm.engine.models.update import Live
+from polyarm.engine.traffic.lanes import Turn
 from polyarm.errors import Conflict, Refusal
 from polyarm.offer import Features, Offer
 from polyarm.policies.choice import chances_by_score, choose
@@ -21,20 +23,28 @@ from polyarm.store.session import Session
 from polyarm.store.tables import Window
 
 _TURN_BYTES = 8 * 2**20
+_MANY_VALUES = 1000
 
 
-@dataclass(frozen=True, slots=True)
-class Ask:
+class Ask(NamedTuple):
+    """An id that `is_fresh` was made by the server, so no decision can have it yet."""
+
     decision_id: str
     arms: list[str]
     features: list[Any]
     context: Features | None = None
     top_k: int = 1
     deferred: bool = False
+    is_fresh: bool = False
+
+    @property
+    def is_large(self) -> bool:
+        """It may take long, so it stays out of a hurried turn."""
+        values = len(self.arms) + sum(map(len, filter(None, self.features)))
+        return values + len(self.context or ()) > _MANY_VALUES
 
 
-@dataclass(frozen=True, slots=True)
-class Answer:
+class Answer(NamedTuple):
     ranking: list[Any]
     """As `offers.describe_ranking` reads it, the chosen arm first."""
 
@@ -49,38 +59,70 @@ class Answer:
         return list(chances_by_score(scores, self.epsilon).tolist())
 
 
-def select(core: Core, name: str, asks: Sequence[Ask]) -> list[Answer | Refusal]:
-    """A result for each of the first asks, as many as fit in a turn. Each is refused alone."""
+def select(core: Core, turn: Turn[Ask, Answer]) -> None:
+    """A result for the first asks of each model, as many as fit. Each is refused alone."""
 
-    def work(session: Session) -> tuple[list[Answer | Refusal], int]:
+    def work(session: Session) -> int:
+        turn.results.clear()
+        heads = core.heads(session, turn.items.keys())
+        wanted = [
+            (head.key, ask.decision_id)
+            for name, head in heads.items()
+            for ask in turn.items[name]
+            if not ask.is_fresh
+        ]
+        decider = _Decider(core, session, turn, log.find_all(session, wanted))
+        for name, head in heads.items():
+            if turn.results and decider.is_full:
+                break
+            if not turn.hurried:
+                core.read(session, name, head, partial(decider.answer, name))
+            elif not any(ask.is_large for ask in turn.items[name]):
+                core.read_if_free(session, name, head, partial(decider.answer, name))
+        return decider.count
+
+    core.observer.decided(core.database.run(work))
+
+
+@dataclass(slots=True)
+class _Decider:
+    core: Core
+    session: Session
+    turn: Turn[Ask, Answer]
+    known: dict[tuple[int, str], Entry]
+    deadline: float = 0.0
+    count: int = 0
+    size: int = 0
+
+    @property
+    def is_full(self) -> bool:
+        return self.size > _TURN_BYTES or time.monotonic() > self.deadline
+
+    def answer(self, name: str, live: Live) -> None:
+        started, key = time.monotonic(), live.head.key
+        self.deadline = self.deadline or started + TURN_SECONDS
         results: list[Answer | Refusal] = []
         new: list[DecisionRow] = []
-        with core.reading(session, name) as live:
-            key = live.head.key
-            known = log.find(session, key, [ask.decision_id for ask in asks])
-            deadline, size = time.monotonic() + TURN_SECONDS, 0
-            for ask in asks:
-                if results and (size > _TURN_BYTES or time.monotonic() > deadline):
-                    break
-                try:
-                    offer = make_offer(ask.arms, ask.features, ask.context, live.settings.dimension)
-                    if entry := known.get(ask.decision_id):
-                        results.append(_repeat(log.whole(session, key, entry).decision, ask, offer))
-                        continue
-                    answer, row = _decide(live, ask, offer, core.clock.now())
-                    known[row.id], size = Entry(row), size + len(row.offer)
-                    results.append(answer)
-                    new.append(row)
-                except Refusal as refusal:
-                    results.append(refusal)
+        for ask in self.turn.items[name]:
+            if results and self.is_full:
+                break
+            try:
+                offer = make_offer(ask.arms, ask.features, ask.context, live.settings.dimension)
+                if entry := self.known.get((key, ask.decision_id)):
+                    results.append(_repeat(log.whole(self.session, key, entry)[0], ask, offer))
+                    continue
+                answer, row = _decide(live, ask, offer, self.core.clock.now())
+                self.known[key, row.id] = Entry(row)
+                self.size += len(row.offer)
+                results.append(answer)
+                new.append(row)
+            except Refusal as refusal:
+                results.append(refusal)
         if new:
-            log.add_decisions(session, key, new)
-            log.count_decisions(session, key, len(new))
-        return results, len(new)
-
-    results, count = core.database.run(work)
-    core.observer.decided(count)
-    return results
+            log.add_decisions(self.session, key, new)
+            log.count_decisions(self.session, key, len(new))
+        self.count += len(new)
+        self.turn.answer(name, results, started)
 
 
 def _decide(live: Live, ask: Ask, offer: Offer, now: int) -> tuple[Answer, DecisionRow]:

@@ -1,8 +1,9 @@
 """What becomes of a decision with no reward: it counts as the default, and then earns it."""
 
 from polyarm.engine.clock import micros
-from polyarm.engine.models.access import Core, Update
+from polyarm.engine.models.access import Core
 from polyarm.engine.models.learner import presumes
+from polyarm.engine.models.update import Update
 from polyarm.policies.waiting import A_BATCH
 from polyarm.store import log
 from polyarm.store.session import Session
@@ -29,7 +30,8 @@ def _presume(session: Session, update: Update, now: int, most: int = _AT_ONCE) -
 def keep_pace(session: Session, update: Update, now: int, rewards: int) -> None:
     """A success must not be learned long before the failures of its age.
 
-    Many rewards at once are a batch that someone is sending, and the sweep keeps pace with that.
+    Where rewards have been coming in batches, each brings only its quota of failures. Many in one
+    turn are a batch that is being sent right now, and the sweep keeps pace with that.
     """
     most = int(min(rewards * update.learner.delays.quota, _AT_ONCE)) if rewards else 0
     if most and rewards < A_BATCH:
@@ -40,8 +42,8 @@ def advance(core: Core, name: str) -> bool:
     """One turn at closing windows and counting what waits. Return whether more may be left."""
 
     def work(session: Session) -> bool:
-        with core.updating(session, name, _PATIENCE_SECONDS) as update:
-            now = core.clock.now()
+        with core.updating(session, [name], patience=_PATIENCE_SECONDS) as updates:
+            update, now = updates[name], core.clock.now()
             return _close(session, update, now) | _presume(session, update, now)
 
     return core.database.run(work)

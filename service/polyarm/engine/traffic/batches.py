@@ -1,0 +1,62 @@
+"""Feeds callers' batches into the lanes a portion at a time, so single requests get between."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+
+from polyarm.engine.traffic.lanes import MAX_TURN, Item, Lanes, Result, overloaded
+from polyarm.errors import Refusal
+
+_MAX_WAITING, _MAX_RUNNING = 256, 4
+_HEAD_START_SECONDS = 0.5
+
+
+class Batches:
+    def __init__(self, max_queue: int) -> None:
+        self._portion = max(min(MAX_TURN, max_queue // (4 * _MAX_RUNNING)), 1)
+        self._first_in_line, self._running = asyncio.Lock(), asyncio.Semaphore(_MAX_RUNNING)
+        self._latest, self._count = asyncio.Event(), 0
+        self._latest.set()
+
+    @asynccontextmanager
+    async def admitted(self) -> AsyncIterator[None]:
+        """One batch at a time, as two would only take turns at the GIL. A slow one is overtaken."""
+        if self._count == _MAX_WAITING:
+            raise overloaded()
+        self._count += 1
+        try:
+            async with self._first_in_line:
+                await self._latest.wait()
+                await self._running.acquire()
+                done = self._latest = asyncio.Event()
+            timer = asyncio.get_running_loop().call_later(_HEAD_START_SECONDS, done.set)
+            try:
+                yield
+            finally:
+                timer.cancel()
+                done.set()
+                self._running.release()
+        finally:
+            self._count -= 1
+
+    async def feed(
+        self, lanes: Lanes[Item, Result], items: Sequence[tuple[str, Item]]
+    ) -> list[Result | Exception]:
+        """Each item is for the model that it names. Its result may be its error."""
+        results: list[Result | Exception] = []
+        for start in range(0, len(items), self._portion):
+            for future in [_submit(lanes, *item) for item in items[start : start + self._portion]]:
+                try:
+                    results.append(await future)
+                except Exception as error:
+                    results.append(error)
+        return results
+
+
+def _submit(lanes: Lanes[Item, Result], model: str, item: Item) -> asyncio.Future[Result]:
+    try:
+        return lanes.submit(model, item)
+    except Refusal as refusal:
+        future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
+        future.set_exception(refusal)
+        return future
