@@ -1,4 +1,4 @@
-"""The same FastAPI and uvicorn with less to do: validate only, or Vowpal Wabbit in memory."""
+"""The same FastAPI and uvicorn with nothing to do but validate the body."""
 
 import sys
 
@@ -6,10 +6,7 @@ import uvicorn
 from fastapi import FastAPI
 from pydantic import BaseModel
 
-from load_tests.baselines import VowpalWabbit
-
 app = FastAPI()
-learner = VowpalWabbit("--squarecb", seed=0)
 
 
 class Arm(BaseModel):
@@ -22,6 +19,12 @@ class Request(BaseModel):
     arms: list[Arm]
 
 
+class NamedRequest(BaseModel):
+    model: str
+    arms: list[str]
+    context: dict[str, str | float]
+
+
 @app.get("/readyz")
 async def ready() -> dict[str, str]:
     return {}
@@ -32,10 +35,9 @@ async def validate(request: Request) -> dict[str, str]:
     return {"arm": request.arms[0].id}
 
 
-@app.post("/vw")
-async def choose(request: Request) -> dict[str, str]:
-    chosen, _ = learner.choose_lines([], learner.lines([arm.features for arm in request.arms]))
-    return {"arm": request.arms[chosen].id}
+@app.post("/validate-named")
+async def validate_named(request: NamedRequest) -> dict[str, str]:
+    return {"arm": request.arms[0]}
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ A small and a large database are served side by side and asked in turn, one requ
 """
 
 import argparse
+import os
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -31,6 +32,8 @@ def write_history(path, rows):
             [RNG.integers(20, size=rows), x @ THETA + RNG.uniform(-1, 1, rows), x]
         )
         np.savetxt(file, table, ["%d", *["%.6f"] * 7], ",")
+        file.flush()
+        os.fsync(file.fileno())  # or the server's commits would wait for the benchmark's own file
     return path
 
 
@@ -60,6 +63,7 @@ def fill_log(server, client, rows, folder, name):
     """Import, while another model is asked ten times a second. Return the peak memory."""
     for model in ("m0", "other"):
         client.create_model(model, dimension=6)
+    client.select("other", OFFERS[0])
     file, waits, memory = write_history(Path(folder, "past.csv"), rows), [], []
     with ThreadPoolExecutor(1) as pool:
         importing = pool.submit(seconds, client.import_decisions, "m0", file)
@@ -70,8 +74,9 @@ def fill_log(server, client, rows, folder, name):
     assert client.get_model("m0").rewards == rows
     print(
         f"       {name}, import of {rows:,} rows: {max(memory) >> 20} MiB at most; /select on "
-        f"another model took {np.median(waits) * 1e3:.0f} ms, at worst {max(waits) * 1e3:.0f}"
+        f"another model took {np.median(waits) * 1e3:.0f} ms as a median"
     )
+    targets.at_most(f"{name}, import of {rows:,}, the slowest /select, ms", max(waits) * 1e3, 100)
     targets.at_least(f"{name}, import of {rows:,}, rows a second", rows / importing.result(), 5000)
     return max(memory)
 

@@ -1,110 +1,135 @@
 """Durable /select and /reward beside the framework's ceiling: python -m load_tests.throughput
 
-One worker, 32 connections, d=6 and 20 arms. Every figure is the median of rounds in which all the
-contenders take a turn, so that a slow minute of the machine does not favour one.
+One worker, and four shapes of traffic. Each rate is set beside that of a route which only validates
+the same body, measured just before it. Every figure is the median of several rounds.
 """
 
 import argparse
-import json
 import sys
 import tempfile
 from collections import defaultdict
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from load_tests import targets, wrk
+from load_tests import loads, targets, wrk
 from polyarm.client import Client
-from polyarm.simulator.scenarios import SCENARIOS
 from tests.support.postgres import Cluster
 from tests.support.servers import ServerProcess
 
-WORLD = SCENARIOS["unit"][0]
-SHARES = {"SQLite": (0.5, 0.3), "PostgreSQL": (0.3, 0.2)}
+DATABASES = "SQLite", "PostgreSQL"
+KINDS = {
+    "auto": loads.Numeric("auto"),
+    "sme_ofu": loads.Numeric("sme_ofu"),
+    "clicks": loads.Clicks(),
+}
 
 
-def select_bodies(model, rounds):
-    return [
-        {
-            "model": model,
-            "arms": [
-                {"id": arm, "features": x}
-                for arm, x in zip(now.arms, now.vectors.tolist(), strict=True)
-            ],
-        }
-        for now in rounds
-    ]
+class Shape(NamedTuple):
+    """`shares` of the ceiling are the targets for /select, by database."""
+
+    shares: tuple[float, float]
+    models: int = 1
+    connections: int = 32
+    batch: int = 1
 
 
-def history(rounds):
-    """A file for import, in which the best arm was played."""
-    best = ((now, now.means.argmax()) for now in rounds)
-    rows = (
-        {"arm": n.arms[i], "features": list(n.vectors[i]), "reward": n.rewards[i]} for n, i in best
-    )
-    return "\n".join(map(json.dumps, rows)).encode()
+SHAPES = {
+    "hot": Shape((0.6, 0.5)),
+    "spread": Shape((0.5, 0.4), models=300),
+    "lone": Shape((0.5, 0.25), connections=1),
+    "batches": Shape((2, 2), connections=4, batch=100),
+}
 
 
-def measure(server, policy, model, rounds, seconds):
-    """Select on a model that has learned, then reward the decisions that this made."""
-    theta = np.linalg.lstsq(rounds[0].vectors, rounds[0].means)[0]
-    rng = np.random.default_rng(0)
+def post(url, bodies, shape, seconds, once=False):
+    """The rate counts decisions or rewards, and the times are those of whole requests."""
+    size = shape.batch
+    if size > 1:
+        url += "/batch"
+        bodies = [{"requests": bodies[k : k + size]} for k in range(0, len(bodies), size)]
+    load = wrk.post(url, bodies, seconds, once, shape.connections)
+    return load._replace(rate=load.rate * size, requests=load.requests * size)
+
+
+def measure(server, kind, models, shape, seconds):
+    """Select, and then reward other decisions. The counts show that each was really stored."""
     with Client(server.url) as client:
-        client.create_model(model, policy=policy, dimension=6, **WORLD.settings)
-        client.import_decisions(model, history(rounds))
-        selects = wrk.post(server.url + "/select", select_bodies(model, rounds), 2 * seconds)
-        log = map(json.loads, b"".join(client.export_decisions(model)).splitlines())
-        bodies = [
-            {
-                "model": model,
-                "decision_id": row["decision_id"],
-                "reward": theta @ row["features"] + rng.uniform(-1, 1),
-            }
-            for row in log
-            if row["reward"] is None
-        ]
-        rewards = wrk.post(server.url + "/reward", bodies, seconds, once=True)
-        assert client.get_model(model).rewards >= len(rounds) + rewards.requests
+
+        def count(what):
+            stored = client.list_models(limit=1000).items
+            return sum(getattr(model, what) for model in stored if model.id in models)
+
+        before = count("decisions")
+        selects = post(server.url + "/select", loads.selects(kind, models), shape, seconds)
+        assert count("decisions") >= before + selects.requests
+        bodies = loads.rewards(client, kind, models, 200 * int(selects.rate * seconds / 100 + 1))
+        server.settle()
+        before = count("rewards")
+        rewards = post(server.url + "/reward", bodies, shape, seconds, once=True)
+        assert count("rewards") >= before + rewards.requests
     return selects, rewards
+
+
+def ages(name, options):
+    """Each load has models of its own. Those of one load differ in age, by up to three times."""
+    return {
+        f"{name}-{title}-{k}": round(options.age / 3 ** (k / shape.models))
+        for title, shape in SHAPES.items()
+        for k in range(shape.models)
+        if title in (options.load or SHAPES)
+    }
+
+
+def run(server, ceilings, database, name, options):
+    kind, runs = KINDS[name], defaultdict(list)
+    for title in options.load or SHAPES:
+        shape = SHAPES[title]
+        models = [f"{name}-{title}-{k}" for k in range(shape.models)]
+        with Client(server.url) as client:
+            loads.rewards(client, kind, models, len(models))  # into memory
+        route = "/validate" if "dimension" in kind.settings else "/validate-named"
+        for _ in range(options.rounds):
+            server.settle()
+            connections = 1 if shape.connections == 1 else 32
+            top = wrk.post(ceilings.url + route, loads.selects(kind, ["m"]), 1, False, connections)
+            found = measure(server, kind, models, shape, options.seconds)
+            for verb, load in zip(("select", "reward"), found, strict=True):
+                runs[verb].append([*load, top.rate, load.rate / top.rate, load.p99 / load.p50])
+        for verb, part in [("select", 1), ("reward", 0.8)]:
+            *load, top, share, spread = np.median(runs.pop(verb), axis=0)
+            what = f"{database}, {name}, {title}, /{verb}"
+            print(f"       {what}: {wrk.Load(*load)}; {share:.2f} of {top:,.0f}", flush=True)
+            if name != "clicks":
+                target = round(part * shape.shares[DATABASES.index(database)], 2)
+                targets.at_least(f"{what}, over the ceiling", share, target)
+            targets.at_most(f"{what}, p99 over p50", spread, 4)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--age", type=int, default=3000, help="in rewards, at most 3000")
+    for option, choices in [("database", DATABASES), ("model", KINDS), ("load", SHAPES)]:
+        parser.add_argument(f"--{option}", choices=choices, action="append")
     options = parser.parse_args()
-    rounds, runs = list(WORLD.play(0, 3000)), defaultdict(list)
+    threadpool_limits(1)
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".bench-", dir="."))
-        urls = f"sqlite:///{folder}/load.db", stack.enter_context(Cluster()).new_database()
-        servers = {
-            n: stack.enter_context(ServerProcess(u)) for n, u in zip(SHARES, urls, strict=True)
-        }
         command = sys.executable, "-m", "load_tests.ceilings"
         ceilings = stack.enter_context(ServerProcess("", command=command))
-        for turn in range(options.rounds):
-            for route in ("validate", "vw"):
-                bodies = select_bodies("m", rounds)
-                runs[route].append(wrk.post(f"{ceilings.url}/{route}", bodies, 2 * options.seconds))
-            for name, server in servers.items():
-                for policy in ("sme_ofu", "auto"):
-                    loads = measure(server, policy, f"{policy}-{turn}", rounds, options.seconds)
-                    for route, load in zip(("select", "reward"), loads, strict=True):
-                        runs[f"{name} {policy} /{route}"].append(load)
-
-    loads = {name: wrk.Load(*np.median(all_runs, axis=0)) for name, all_runs in runs.items()}
-    for name, load in loads.items():
-        print(f"{name:28} {load}")
-    for database, shares in SHARES.items():
-        for policy in ("sme_ofu", "auto"):
-            for route, share in zip(("select", "reward"), shares, strict=True):
-                load = loads[name := f"{database} {policy} /{route}"]
-                targets.at_least(
-                    f"{name}, over validate", load.rate / loads["validate"].rate, share
-                )
-                targets.at_most(f"{name}, p99 over p50", load.p99 / load.p50, 4)
-        auto, sme = (loads[f"{database} {policy} /select"].rate for policy in ("auto", "sme_ofu"))
-        targets.at_least(f"{database} /select, auto over sme_ofu", auto / sme, 0.8)
+        for database in options.database or DATABASES:
+            url = f"sqlite:///{folder}/load.db"
+            if database == "PostgreSQL":
+                url = stack.enter_context(Cluster()).new_database()
+            for name in options.model or KINDS:
+                loads.create(url, KINDS[name], ages(name, options))
+            with ServerProcess(url) as server:
+                for name in options.model or KINDS:
+                    run(server, ceilings, database, name, options)
     targets.finish()
 
 

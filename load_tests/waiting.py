@@ -6,50 +6,51 @@ each measurement starts when all of them are idle.
 """
 
 import argparse
+import json
 import secrets
 import tempfile
-import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import psutil
 
-from load_tests import targets, wrk
-from load_tests.throughput import WORLD, history, select_bodies
+from load_tests import loads, targets, wrk
 from polyarm.client import Client
 from tests.support.postgres import Cluster
 from tests.support.releases import check_out
 from tests.support.servers import ServerProcess
 
-ROUNDS = list(WORLD.play(0, 3000))
-THETA = np.linalg.lstsq(ROUNDS[0].vectors, ROUNDS[0].means)[0]
+KIND = loads.Numeric("auto")
+
+
+def history():
+    """A file for import, in which the best arm was played."""
+    rows = (
+        {"arm": played.arms[0], "features": played.vectors[0].tolist(), "reward": reward}
+        for played, reward in map(KIND.past, KIND.rounds)
+    )
+    return "\n".join(map(json.dumps, rows)).encode()
 
 
 def fill(server, count, file):
     with Client(server.url) as client:
         for model, default in [("plain", None), ("waiting", 0)]:
             client.create_model(model, dimension=6, default_reward=default)
-            client.import_decisions(model, history(ROUNDS))
+            client.import_decisions(model, history())
         assert client.import_decisions("waiting", file).imported == count
 
 
 def settle(servers):
-    processes = [psutil.Process(server.process.pid) for server in servers]
-    for _ in range(500):
-        before = sum(process.cpu_times().user for process in processes)
-        time.sleep(1.2)
-        if sum(process.cpu_times().user for process in processes) - before < 0.1:
-            return
-    raise TimeoutError("the servers are still busy after ten minutes")
+    for server in servers:
+        server.settle()
 
 
 def measure(server, model, seconds, everyone):
     """Select, and then reward the decisions that this made."""
     run, rng = secrets.token_hex(4), np.random.default_rng(0)
-    bodies = select_bodies(model, ROUNDS) * (2 * seconds + 1)
+    bodies = loads.selects(KIND, [model]) * (2 * seconds + 1)
     bodies = [body | {"decision_id": f"{run}{k:06}"} for k, body in enumerate(bodies)]
     settle(everyone)
     selects = wrk.post(server.url + "/select", bodies, 2 * seconds, once=True)
@@ -62,7 +63,7 @@ def measure(server, model, seconds, everyone):
         {
             "model": model,
             "decision_id": d.decision_id,
-            "reward": THETA @ d.features + rng.uniform(-1, 1),
+            "reward": KIND.theta @ d.features + rng.uniform(-1, 1),
         }
         for d in reversed(made)
         if d.decision_id.startswith(run)

@@ -14,19 +14,30 @@ class Load(NamedTuple):
     requests: int
 
     def __str__(self):
-        return f"{self.rate:7,.0f} a second, p50 {self.p50:5.1f} ms, p99 {self.p99:5.1f} ms"
+        return f"{self.rate:7,.0f} a second, p50 {self.p50:5.2f} ms, p99 {self.p99:5.2f} ms"
 
 
-def post(url, bodies, seconds, once=False):
-    """Send the bodies in rotation over 32 connections. With `once`, running out is an error."""
+def post(url, bodies, seconds, once=False, connections=32):
+    """Send the bodies in rotation. With `once`, running out is an error."""
     with tempfile.NamedTemporaryFile("w") as file:
         file.writelines(json.dumps(body) + "\n" for body in bodies)
         file.flush()
         script = Path(__file__).with_name("post.lua")
-        command = ["wrk", "-t1", "-c32", f"-d{seconds}s", "--timeout=10s", "-s", script, url]
+        command = [
+            "wrk",
+            "-t1",
+            f"-c{connections}",
+            f"-d{seconds}s",
+            "--timeout=10s",
+            "-s",
+            script,
+            url,
+        ]
         output = subprocess.run([*command, "--", file.name], check=True, capture_output=True).stdout
     result = json.loads(output.splitlines()[-1])
     assert result["errors"] == 0, output.decode()
-    assert not once or result["requests"] < len(bodies), "too few bodies: some were duplicates"
+    assert not once or result["requests"] + connections < len(bodies), (
+        "too few bodies: some were duplicates"
+    )
     rate = result["requests"] / result["microseconds"] * 1e6
     return Load(rate, result["p50"] / 1000, result["p99"] / 1000, result["requests"])
