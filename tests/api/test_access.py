@@ -11,10 +11,11 @@ FOR_CLIENTS = [
     ("POST", "/reward"),
     ("POST", "/select/batch"),
     ("POST", "/reward/batch"),
+    ("POST", "/ofrep/v1/evaluate/flags/m"),
 ] + [
     ("POST", f"/models/m/personalizer{version}/{route}")
     for version in ("", "/v1.0")
-    for route in ("rank", "events/e/reward", "events/e/activate")
+    for route in ("multislot/rank", "rank", "events/e/reward", "events/e/activate")
 ]
 
 

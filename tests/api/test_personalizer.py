@@ -121,12 +121,56 @@ def test_errors_are_personalizers_own(sdk):
     assert sdk.error_code(lambda: sdk.reward("nowhere", 1)) == "ResourceNotFound"
 
 
+@pytest.fixture
+def multi(url, admin):
+    with PersonalizerClient(f"{url}/models/m", AzureKeyCredential("client")) as sdk:
+        yield sdk
+
+
+SLOTS = [
+    {"id": "main", "baselineAction": "juice", "features": [{"size": "large"}]},
+    {"id": "side", "baselineAction": "tea"},
+]
+
+
+def filled(sdk, slots=SLOTS, **request):
+    answer = sdk.rank_multi_slot({"actions": ACTIONS, "slots": slots} | request)
+    return answer["eventId"], {slot["id"]: slot["rewardActionId"] for slot in answer["slots"]}
+
+
+def test_learns_the_best_action_for_each_slot_and_can_first_only_watch(multi, admin):
+    best, right = {"main": "milk", "side": "juice"}, []
+    for step in range(120):
+        event, shown = filled(multi, eventId=f"e/{step}")
+        right.append(shown == best)
+        paid = [{"slotId": slot, "value": float(arm == best[slot])} for slot, arm in shown.items()]
+        multi.reward_multi_slot(event, {"reward": paid})
+    assert sum(right[80:]) >= 38 and admin.get_model("m").rewards == 240
+    admin.rebuild("m", holdout=1)
+    assert filled(multi)[1] == {"main": "juice", "side": "tea"}
+
+
+def test_slots_with_exclusions_a_deferred_page_and_bad_requests(multi, admin):
+    picky = [SLOTS[0], SLOTS[1] | {"excludedActions": ["juice", "milk"]}]
+    assert {filled(multi, picky)[1]["side"] for _ in range(20)} == {"tea"}
+    event, _ = filled(multi, deferActivation=True)
+    paid = [{"slotId": "side", "value": 1}, {"slotId": "main", "value": 0}]
+    with pytest.raises(HttpResponseError, match="not among this event's slots"):
+        multi.reward_multi_slot(
+            event, {"reward": [paid[1] | {"value": 1}, {"slotId": "x", "value": 1}]}
+        )
+    multi.reward_multi_slot(event, {"reward": paid})
+    assert admin.get_model("m").rewards == 0
+    multi.activate_multi_slot(event)
+    assert (admin.get_model("m").rewards, admin.get_decision("m", event).reward) == (2, 0)
+    with pytest.raises(HttpResponseError, match="another slot's baseline"):
+        filled(multi, [SLOTS[0], SLOTS[0] | {"id": "other"}])
+
+
 def test_the_rest_says_that_it_is_not_supported(url, admin):
     arguments = f"{url}/models/m", AzureKeyCredential("client")
     with (
-        PersonalizerClient(*arguments) as sdk,
         PersonalizerAdministrationClient(*arguments) as manager,
+        pytest.raises(HttpResponseError, match="not supported"),
     ):
-        for call in (lambda: sdk.rank_multi_slot({"actions": ACTIONS}), manager.get_policy):
-            with pytest.raises(HttpResponseError, match="not supported"):
-                call()
+        manager.get_policy()

@@ -149,7 +149,7 @@ def test_a_fault_in_one_model_undoes_nothing_of_the_others(stored, monkeypatch):
 
 @pytest.mark.parametrize("model", ["m", "other"])
 def test_a_single_request_gets_between_the_items_of_large_batches(url, client, monkeypatch, model):
-    decide, order, begun, sent = selecting._decide, [], threading.Event(), threading.Event()
+    decide, order, begun, sent = selecting.decide, [], threading.Event(), threading.Event()
 
     def watched(live, ask, *rest):
         order.append(ask.decision_id)
@@ -164,7 +164,7 @@ def test_a_single_request_gets_between_the_items_of_large_batches(url, client, m
 
     submit = Lanes.submit
     client.create_model("m"), client.create_model("other")
-    monkeypatch.setattr(selecting, "_decide", watched)
+    monkeypatch.setattr(selecting, "decide", watched)
     monkeypatch.setattr(Lanes, "submit", noting)
     with ThreadPoolExecutor(6) as pool, Client(url, retries=0) as mailer:
         batch = [{"model": "m", "arms": ["a"]}] * 1000

@@ -47,7 +47,18 @@ def _parameters(name, function):
 
 
 def name_breaks(old, new):
-    return [name for name, facts in old.items() if new.get(name) != facts]
+    return [
+        name for name, facts in old.items() if name not in new or not _kept(name, facts, new[name])
+    ]
+
+
+def _kept(name, was, now):
+    """What was required may become optional."""
+    if name.endswith(" requires"):
+        return set(now) <= set(was)
+    if name.endswith(")") and was[1] is None:
+        return now[0] == was[0]
+    return now == was
 
 
 def api_breaks(old, new):

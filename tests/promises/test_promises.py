@@ -38,7 +38,7 @@ def test_the_check_sees_breaks_and_lets_growth_pass(http):
         lambda _, s: s["Ranked"]["properties"].pop("score"),
         lambda _, s: s["Selection"]["properties"]["arm"].update(type="integer"),
         lambda _, s: s["SelectRequest"]["required"].append("context"),
-        lambda _, s: s["SelectRequest"]["properties"]["arms"].update(maxItems=10),
+        lambda _, s: s["SelectRequest"]["properties"]["arms"]["anyOf"][0].update(maxItems=10),
         lambda _, s: s["ModelSettings"]["properties"]["policy"]["enum"].pop(),
         lambda _, s: s["ModelSettings"]["properties"]["epsilon"].update(default=0.1),
     ]:
@@ -47,6 +47,12 @@ def test_the_check_sees_breaks_and_lets_growth_pass(http):
         lambda _, s: [s[n]["properties"].update(new={}) for n in ("Selection", "Arm")]
     )
     assert surface.name_breaks({"Client.gone(model)": [0, None]}, surface.public_names())
+    for name, facts in [
+        ("Client.select requires", []),
+        ("Client.select(arms)", [0, None]),
+        ("Client.select(top_k)", ["keyword-only", "2"]),
+    ]:
+        assert surface.name_breaks({name: facts}, surface.public_names()) == [name]
 
 
 def assert_knows_as_much(scores, before):

@@ -11,6 +11,7 @@ from polyarm.api.config import ServerConfig, split
 from polyarm.errors import Forbidden, Unauthorized
 
 PERSONALIZER = re.compile(r"/models/[^/]+/personalizer/")
+OFREP = "/ofrep/"
 _OPEN = frozenset({"/", "/docs", "/openapi.json", "/healthz", "/readyz"})
 _TRAFFIC = frozenset({"/select", "/reward", "/select/batch", "/reward/batch"})
 
@@ -33,7 +34,7 @@ class Access:
             return
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
         if scheme.lower() != b"bearer":
-            key = headers.get(b"ocp-apim-subscription-key", b"")
+            key = headers.get(b"x-api-key") or headers.get(b"ocp-apim-subscription-key", b"")
         if not key.strip():
             raise Unauthorized(
                 "key_required", "Send a key in the header Authorization: Bearer KEY."
@@ -42,7 +43,7 @@ class Access:
         is_admin, is_client = _among(given, self._admins), _among(given, self._clients)
         if not (is_admin or is_client):
             raise Unauthorized("key_unknown", "This server does not know the key. Check it.")
-        if not (is_admin or path in _TRAFFIC or PERSONALIZER.match(path)):
+        if not (is_admin or path in _TRAFFIC or path.startswith(OFREP) or PERSONALIZER.match(path)):
             raise Forbidden(
                 "admin_key_required", "A client key may only select and reward. Use an admin key."
             )

@@ -15,7 +15,7 @@ from polyarm.api.access import Access
 from polyarm.api.config import ServerConfig
 from polyarm.api.gate import Gate
 from polyarm.api.metrics import Metrics
-from polyarm.api.routes import health, log, models, pages, personalizer, traffic
+from polyarm.api.routes import health, log, models, openfeature, pages, personalizer, traffic
 from polyarm.api.stopping import set_on_signal
 from polyarm.engine.runtime import open_core, running
 
@@ -39,7 +39,7 @@ def create_app(config: ServerConfig) -> Gate:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.config = config
-    for routes in (traffic, personalizer, models, log, health):
+    for routes in (traffic, personalizer, openfeature, models, log, health):
         app.include_router(routes.router)
     pages.install(app)
     problems.install(app)

@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import Scope
 
 from polyarm import errors
-from polyarm.api.access import PERSONALIZER
+from polyarm.api import dialects
 from polyarm.wire.validation import explain
 
 logger = logging.getLogger("polyarm.request")
@@ -39,11 +39,8 @@ def answer(scope: Scope, error: Exception) -> Response:
     headers = dict(_HEADERS.get(status, {}))
     if isinstance(error, HTTPException):
         headers |= error.headers or {}
-    if PERSONALIZER.match(scope["path"]):
-        status = 400 if status == 422 else status
-        code = _personalizer_code(status, scope["path"])
-        body = {"error": {"code": code, "message": problem["detail"]}}
-        return Response(orjson.dumps(body), status, headers, "application/json")
+    if theirs := dialects.translated(scope["path"], problem):
+        return Response(orjson.dumps(theirs[1]), theirs[0], headers, "application/json")
     return Response(orjson.dumps(problem), status, headers, MEDIA_TYPE)
 
 
@@ -73,23 +70,6 @@ def describe(scope: Scope, error: Exception) -> dict[str, Any]:
     if isinstance(error, errors.Invalid):
         problem["errors"] = [{"pointer": where, "detail": cause} for where, cause in error.errors]
     return problem
-
-
-def _personalizer_code(status: int, path: str) -> str:
-    if status == 400:
-        by_route = {"rank": "InvalidRankRequest", "reward": "InvalidRewardRequest"}
-        by_route["activate"] = "InvalidEventIdToActivate"
-        return (
-            "BadRequest"
-            if "/multislot/" in path
-            else by_route.get(path.split("/")[-1], "BadRequest")
-        )
-    return {
-        401: "InvalidApiAccess",
-        403: "InvalidApiAccess",
-        404: "ResourceNotFound",
-        413: "PayloadSizeExceeded",
-    }.get(status, "BadRequest" if status < 500 else "InternalServerError")
 
 
 def install(app: FastAPI) -> None:

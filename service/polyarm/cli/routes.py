@@ -26,27 +26,47 @@ Cursor = Annotated[str | None, typer.Option(help="The last page's next.")]
 def select(
     model: ModelName,
     arms: Annotated[
-        list[str], typer.Argument(help='Ids, or {"id": ..., "features": ...} objects.')
-    ],
+        list[str] | None,
+        typer.Argument(help='Ids, or {"id": ..., "features": ...} objects. Default: its own.'),
+    ] = None,
     context: Annotated[str | None, typer.Option(help="A JSON object.")] = None,
     top_k: int = 1,
     decision_id: str | None = None,
+    unit: Annotated[str | None, typer.Option(help="A user, who keeps the decision.")] = None,
+    slot: Annotated[list[str] | None, typer.Option(help="A place to fill; repeatable.")] = None,
     url: Url = DEFAULT_URL,
     key: Key = None,
 ) -> None:
     """Choose an arm."""
-    offered = [parse_object(arm) if arm.startswith("{") else arm for arm in arms]
+    offered = [parse_object(arm) if arm.startswith("{") else arm for arm in arms or ()]
     given = parse_object(context) if context else None
     with Client(url, key) as client:
-        show(client.select(model, offered, context=given, top_k=top_k, decision_id=decision_id))
+        show(
+            client.select(
+                model,
+                offered or None,
+                context=given,
+                top_k=top_k,
+                decision_id=decision_id,
+                unit=unit,
+                slots=slot or None,
+            )
+        )
 
 
 def reward(
-    model: ModelName, decision_id: str, value: float, url: Url = DEFAULT_URL, key: Key = None
+    model: ModelName,
+    decision_id: str,
+    value: float,
+    unit: Annotated[bool, typer.Option("--unit", help="The id is a unit's.")] = False,
+    slot: Annotated[str | None, typer.Option(help="Which slot of its page earned it.")] = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
 ) -> None:
     """Report what a decision earned."""
     with Client(url, key) as client:
-        show(client.reward(model, decision_id, value))
+        by_id, by_unit = (None, decision_id) if unit else (decision_id, None)
+        show(client.reward(model, by_id, value, unit=by_unit, slot=slot))
 
 
 def create(

@@ -23,10 +23,7 @@ _THE_PAPERS = ("paper", "paper-small-theta", "unit")
 def simulate(
     url: Annotated[str | None, typer.Option(help="A server. By default, a temporary one.")] = None,
     key: common.Key = None,
-    scenario: Annotated[
-        str | None,
-        typer.Option(help=f"One of {', '.join(SCENARIOS)}. Default: the first two."),
-    ] = None,
+    scenario: Annotated[str, typer.Option(help=f"One of {', '.join(SCENARIOS)}.")] = "paper",
     table: Annotated[
         Path | None,
         typer.Option(exists=True, dir_okay=False, help="Play a labelled CSV file instead."),
@@ -56,7 +53,7 @@ def simulate(
     from polyarm.simulator.tables import table_world
     from polyarm.simulator.transport import LeanTransport
 
-    if scenario is not None and scenario not in SCENARIOS:
+    if scenario not in SCENARIOS:
         raise typer.BadParameter(f"choose from {', '.join(SCENARIOS)}.", param_hint="--scenario")
     if not set(policy or ()) <= set(_POLICIES):
         raise typer.BadParameter(f"choose from {', '.join(_POLICIES)}.", param_hint="--policy")
@@ -71,7 +68,7 @@ def simulate(
         world, policies = TRAFFIC[scenario], [*(chosen or ["auto"]), runner.UNIFORM]
         plan = runner.Plan(scenario, [world], policies, rounds or world.rounds, trials or 2, seed)
     else:
-        worlds, scenario = (SCENARIOS[scenario], scenario) if scenario else (REPLAY, "paper")
+        worlds = REPLAY if scenario == "paper" else SCENARIOS[scenario]
         usual = _POLICIES[:2] if scenario in _THE_PAPERS else _POLICIES
         plan = runner.Plan(scenario, worlds, chosen or usual, rounds or 1000, trials or 5, seed)
 

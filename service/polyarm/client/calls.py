@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Generic, Literal, TypeVar
 from urllib.parse import quote
@@ -17,6 +18,9 @@ from polyarm.wire.fields import FALLBACK, check_decision_id, check_model_id, new
 T = TypeVar("T")
 
 Arm = str | int | Mapping[str, Any]
+Name = tuple[str, str, str]
+"""The model, "id" or "unit", and which."""
+
 _BLOCK = 2**18
 _NOT_LEARNED = answers.Receipt(status="late", cuts=0, contradiction=False)
 
@@ -25,8 +29,8 @@ _NOT_LEARNED = answers.Receipt(status="late", cuts=0, contradiction=False)
 class Call(Generic[T]):
     """`upload` starts the body afresh for each attempt. A `slow` call has no time limit.
 
-    A select or a reward names its `decision`. A select may have a `fallback` to answer with, and a
-    reward has the answer to give `if_fallen_back`.
+    A select or a reward `names` its decision, by id, by unit or both. A select may have a
+    `fallback` to answer with, and a reward has the answer to give `if_fallen_back`.
     """
 
     method: str
@@ -37,79 +41,106 @@ class Call(Generic[T]):
     upload: Callable[[], Iterator[bytes]] | None = None
     slow: bool = False
     deadline: float | None = None
-    decision: tuple[str, str] | None = None
+    names: tuple[Name, ...] = ()
     fallback: Callable[[], T] | None = None
     if_fallen_back: T | None = None
 
     @property
     def is_fallback(self) -> bool:
-        return self.decision is not None and self.decision[1].startswith(FALLBACK)
+        return any(kind == "id" and name.startswith(FALLBACK) for _, kind, name in self.names)
 
 
 def select(
     model: str,
-    arms: Iterable[Arm] | Mapping[Any, Any],
+    arms: Iterable[Arm] | Mapping[Any, Any] | None = None,
     *,
     context: Mapping[str, Any] | None = None,
     top_k: int = 1,
     decision_id: str | int | None = None,
     deadline: float | None = None,
-    fallback: str | int | None = None,
+    fallback: str | int | Sequence[str | int] | None = None,
+    unit: str | int | None = None,
+    slots: Sequence[str] | None = None,
 ) -> Call[answers.Selection]:
     """Choose among `arms`: ids, `{"id", "features"}` objects, or a mapping of id to features.
 
+    With none, the model's own are offered. A `unit` keeps its decision for the reward window.
+    `slots` are filled in order, each with another arm.
+
     `deadline` is the most seconds to take, retries included. If polyarm has not answered by then,
     or cannot, the arm `fallback` is chosen. The decision says so, and a reward for it does nothing.
+    With slots, it is a list of one arm for each.
     """
     if deadline is not None and not 0 < deadline < math.inf:
         raise invalid("deadline", "must be a number of seconds above 0")
     decision_id = new_id() if decision_id is None else decision_id
+    optional = {"arms": offered(arms), "unit": unit, "slots": slots}
     body = as_json(
         model=model,
-        arms=offered(arms),
         context=named(context) or {},
         top_k=top_k,
         decision_id=decision_id,
+        **{name: value for name, value in optional.items() if value is not None},
     )
-
-    def fall_back() -> answers.Selection:
-        return answers.Selection(
-            model=model,
-            decision_id=FALLBACK + new_id(),
-            arm=str(fallback),
-            score=0.0,
-            probability=1.0,
-            ranking=[answers.Ranked(id=str(fallback), score=0.0, estimate=None, probability=1.0)],
-            fallback=True,
-        )
-
+    instead = [*map(str, fallback)] if isinstance(fallback, list | tuple) else [str(fallback)]
+    if fallback is not None and len(instead) != len(slots or [None]):
+        raise invalid("fallback", "must be one arm, or a list with one for each slot")
     return Call(
         "POST",
         "/select",
         answers.Selection.model_validate_json,
         body=body,
         deadline=deadline,
-        decision=(str(model), str(decision_id)),
-        fallback=None if fallback is None else fall_back,
+        names=_names(model, id=decision_id, unit=unit),
+        fallback=None if fallback is None else partial(_fall_back, model, instead, slots or ()),
     )
 
 
-def reward(model: str, decision_id: str | int, reward: float) -> Call[answers.Receipt]:
-    """Report what a decision earned. True and False count as 1 and 0."""
+def _fall_back(model: str, arms: list[str], slots: Sequence[str]) -> answers.Selection:
+    ids = [FALLBACK + new_id() for _ in arms]
+    return answers.Selection(
+        model=model,
+        decision_id=ids[0],
+        arm=arms[0],
+        score=0.0,
+        probability=1.0,
+        ranking=[answers.Ranked(id=arms[0], score=0.0, estimate=None, probability=1.0)],
+        fallback=True,
+        slots=[
+            answers.FilledSlot(slot=str(slot), arm=arm, decision_id=name, probability=1.0)
+            for slot, arm, name in zip(slots, arms, ids, strict=False)
+        ],
+    )
+
+
+def reward(
+    model: str,
+    decision_id: str | int | None = None,
+    reward: float | None = None,
+    *,
+    unit: str | int | None = None,
+    slot: str | None = None,
+) -> Call[answers.Receipt]:
+    """Report what a decision earned, or a `unit`'s latest. True and False count as 1 and 0."""
     if reward is None:
         raise invalid("reward", "must be a number, not None; send 0 if nothing was earned")
+    which = {"decision_id": decision_id, "unit": unit, "slot": slot}
     return Call(
         "POST",
         "/reward",
         answers.Receipt.model_validate_json,
         body=as_json(
             model=model,
-            decision_id=decision_id,
             reward=int(reward) if type(reward) is bool else reward,
+            **{name: value for name, value in which.items() if value is not None},
         ),
-        decision=(str(model), str(decision_id)),
+        names=_names(model, id=decision_id, unit=unit),
         if_fallen_back=_NOT_LEARNED,
     )
+
+
+def _names(model: str, **given: object) -> tuple[Name, ...]:
+    return tuple((str(model), kind, str(name)) for kind, name in given.items() if name is not None)
 
 
 def create_model(model: str, **settings: Any) -> Call[answers.Model]:

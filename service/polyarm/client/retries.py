@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import httpx
 
-from polyarm.client.calls import Call
+from polyarm.client.calls import Call, Name
 from polyarm.client.errors import RETRIED, ApiError, PolyarmError, TransportError, refusal
 
 T = TypeVar("T")
@@ -65,26 +65,28 @@ class Fallbacks:
     """
 
     def __init__(self) -> None:
-        self._made: OrderedDict[tuple[str, str], None] = OrderedDict()
+        self._made: OrderedDict[Name, None] = OrderedDict()
         self._guard = threading.Lock()
 
     def holds_back(self, call: Call[Any]) -> bool:
-        return call.if_fallen_back is not None and (call.is_fallback or call.decision in self._made)
+        fell_back = call.is_fallback or any(name in self._made for name in call.names)
+        return fell_back and call.if_fallen_back is not None
 
     def answered(self, call: Call[Any]) -> None:
-        if self._made and call.decision and call.if_fallen_back is None:
+        if self._made and call.if_fallen_back is None:
             with self._guard:
-                self._made.pop(call.decision, None)
+                for name in call.names:
+                    self._made.pop(name, None)
 
     def instead(self, call: Call[T], error: PolyarmError) -> T:
         """A refusal of the request itself is the caller's to mend, so it is raised."""
         is_outage = (
             not isinstance(error, ApiError) or error.status >= 500 or error.status in RETRIED
         )
-        if call.fallback is None or call.decision is None or not is_outage:
+        if call.fallback is None or not is_outage:
             raise error
         with self._guard:
-            self._made[call.decision] = None
-            if len(self._made) > _REMEMBERED:
+            self._made.update(dict.fromkeys(call.names))
+            while len(self._made) > _REMEMBERED:
                 self._made.popitem(last=False)
         return call.fallback()

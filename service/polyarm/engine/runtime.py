@@ -9,14 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
-from polyarm.engine.clock import ticks
 from polyarm.engine.jobs import rebuilding, upkeep
 from polyarm.engine.models.access import Core, Observer
 from polyarm.engine.models.cache import Cache
 from polyarm.engine.precedence import Precedence
 from polyarm.engine.traffic import rewarding, selecting
 from polyarm.engine.traffic.batches import Batches
+from polyarm.engine.traffic.deciding import Answer, Ask
 from polyarm.engine.traffic.lanes import Lanes, overloaded
+from polyarm.engine.traffic.rewarding import Report, Verdict
 from polyarm.engine.warmup import warm_up
 from polyarm.errors import SetupError
 from polyarm.geometry.program import Program
@@ -77,29 +78,20 @@ class Service:
         self._served = 0
         self._renewing: set[str] = set()
 
-    def select(self, model: str, ask: selecting.Ask) -> asyncio.Future[selecting.Answer]:
+    def select(self, model: str, ask: Ask) -> asyncio.Future[Answer]:
         self._served += 1
         return self._selects.submit(model, ask)
 
-    def reward(
-        self, model: str, decision_id: str, value: float | None
-    ) -> asyncio.Future[rewarding.Verdict]:
-        """With no value, activate a deferred decision."""
+    def reward(self, model: str, report: Report) -> asyncio.Future[Verdict]:
         self._served += 1
-        return self._rewards.submit(model, rewarding.Report(decision_id, value, ticks()))
+        return self._rewards.submit(model, report)
 
-    async def select_all(
-        self, asks: Sequence[tuple[str, selecting.Ask]]
-    ) -> list[selecting.Answer | Exception]:
+    async def select_all(self, asks: Sequence[tuple[str, Ask]]) -> list[Answer | Exception]:
         self._served += 1
         return await self.batches.feed(self._selects, asks)
 
-    async def reward_all(
-        self, rewards: Sequence[tuple[str, str, float]], came_at: int
-    ) -> list[rewarding.Verdict | Exception]:
-        """`came_at` is in the clock's `ticks`."""
+    async def reward_all(self, reports: Sequence[tuple[str, Report]]) -> list[Verdict | Exception]:
         self._served += 1
-        reports = [(model, rewarding.Report(key, value, came_at)) for model, key, value in rewards]
         return await self.batches.feed(self._rewards, reports)
 
     async def check_ready(self) -> None:

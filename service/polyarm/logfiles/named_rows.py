@@ -13,6 +13,7 @@ from polyarm.logfiles.writing import unguard
 from polyarm.wire.requests import ImportOptions
 
 _NUMERIC = ("reward", "probability", "late_reward", "epsilon", "count")
+_GUARDED = ("arm", "decision_id", "unit", "slot")
 _MOST_COLUMNS = 2000
 
 
@@ -39,7 +40,7 @@ def from_table(
     read = columns.readers(table, wanted, as_text, options.decimal, notes, roles.known.get("count"))
     texts = {f: i for f, i in roles.known.items() if i not in read}
     numbers = {f: i for f, i in roles.known.items() if i in read}
-    nested = [field for field in (*NESTED, "ranking") if field in texts]
+    nested = [field for field in (*NESTED, "ranking", "slots") if field in texts]
     for line, row in table.rows():
         known: dict[str, Any] = {field: row[index] for field, index in texts.items()}
         others = {name: read[index](row[index]) for name, index in roles.others.items()}
@@ -51,7 +52,7 @@ def from_table(
             elif known[field] and not roles.is_export:
                 others[field] = known.pop(field)
         if roles.is_export:
-            known |= {f: unguard(known[f]) for f in ("arm", "decision_id") if f in known}
+            known |= {f: unguard(known[f]) for f in _GUARDED if f in known}
         if None in others.values():
             others = {name: value for name, value in others.items() if value is not None}
         yield line, known, others

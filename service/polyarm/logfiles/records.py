@@ -10,12 +10,24 @@ from polyarm.logfiles import cells
 from polyarm.logfiles.decoding import bad_line
 from polyarm.wire import fields
 from polyarm.wire.answers import Ranked
-from polyarm.wire.requests import ArmFeatures, Arms, split_arms
+from polyarm.wire.arms import ArmFeatures, Arms, split_arms
 from polyarm.wire.validation import explain
 
 PLAIN = ("arm", "reward", "decision_id", "probability", "created_at")
 NESTED = ("context", "features", "arms")
-EXPORTED = ("status", "late_reward", "epsilon", "score", "ranking", "contradiction", "count")
+EXPORTED = (
+    "status",
+    "late_reward",
+    "epsilon",
+    "score",
+    "ranking",
+    "contradiction",
+    "count",
+    "unit",
+    "holdout",
+    "slot",
+    "slots",
+)
 """Only an export has these fields. In any other file, such names are ordinary context."""
 
 Row = tuple[int, dict[str, Any], dict[str, Any]]
@@ -45,6 +57,11 @@ class Record(NamedTuple):
     ranking: list[tuple[Any, ...]] | None
     stands_for: int
     """How many decisions. The reward is their total."""
+
+    unit: str | None
+    holdout: bool
+    slot: str | None
+    slots: list[str] | None
 
 
 def make_record(
@@ -105,6 +122,10 @@ def make_record(
         get("epsilon"),
         get("ranking"),
         count,
+        get("unit"),
+        get("holdout", False),
+        get("slot"),
+        get("slots"),
     )
 
 
@@ -152,6 +173,12 @@ def _probability(value: Any) -> float:
     return probability
 
 
+def _truth(value: Any) -> bool:
+    if (number := _number(value)) not in (0, 1):
+        raise ValueError("must be true or false")
+    return bool(number)
+
+
 def _status(value: Any) -> str:
     if str(value).lower() not in _STATUSES:
         raise ValueError(f"must be one of {', '.join(_STATUSES)}")
@@ -189,6 +216,10 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "epsilon": _share,
     "ranking": _ranking,
     "count": _count,
+    "unit": _arm_id,
+    "holdout": _truth,
+    "slot": _arm_id,
+    "slots": TypeAdapter(list[fields.ArmId]).validator.validate_python,
     # Both follow from other fields.
     "score": str,
     "contradiction": str,

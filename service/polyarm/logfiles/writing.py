@@ -12,7 +12,10 @@ from polyarm.logfiles.records import EXPORTED, NESTED, PLAIN
 
 Pages = Iterable[list[dict[str, Any]]]
 
-_COLUMNS = (*PLAIN, *EXPORTED, *NESTED)
+_FIRST_RELEASED = EXPORTED.index("count")
+"""Later columns go last, so that the earlier ones keep their places."""
+
+_COLUMNS = (*PLAIN, *EXPORTED[:_FIRST_RELEASED], *NESTED, *EXPORTED[_FIRST_RELEASED:])
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 # What a spreadsheet would run as a formula, or turn into a number or a date that reads otherwise.
 _NOT_LEFT_ALONE = re.compile(

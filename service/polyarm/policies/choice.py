@@ -21,12 +21,17 @@ class Choice(NamedTuple):
     probabilities: list[float]
 
 
-def choose(policy: Policy, offer: Offer, top_k: int, epsilon: float, seed: str) -> Choice:
-    """All chance comes from hashing `seed`, so there is no generator to store or to share."""
+def choose(
+    policy: Policy, offer: Offer, top_k: int, epsilon: float, seed: str, forced: int = -1
+) -> Choice:
+    """All chance comes from hashing `seed`, so there is no generator to store or to share.
+
+    An arm that is `forced` comes first, and the probabilities stay those of a free choice.
+    """
     digest = blake2b(seed.encode(), digest_size=16).digest()
     explore, pick = int.from_bytes(digest[:8]) / 2**64, int.from_bytes(digest[8:])
     count, appraisal = len(offer.arms), policy.appraise(offer)
-    chosen = pick % count if explore < epsilon else -1
+    chosen = pick % count if explore < epsilon and forced < 0 else forced
     if chosen < 0 and appraisal.chances is not None:
         chosen = min(int(appraisal.chances.cumsum().searchsorted(pick / 2**64)), count - 1)
     scores = appraisal.scores(top_k, chosen)

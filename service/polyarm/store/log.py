@@ -29,7 +29,7 @@ from sqlalchemy import (
 )
 
 from polyarm.store.models import Head
-from polyarm.store.session import Change, Lookup, Race, Session
+from polyarm.store.session import Change, Lookup, Race, Row, Session
 from polyarm.store.tables import Window, decision_counts, decisions, presumptions, rewards
 
 
@@ -48,6 +48,12 @@ class DecisionRow(NamedTuple):
     weight: float | None = None
     filed_at: int | None = None
     stands_for: int = 1
+    unit: str | None = None
+    turn: int | None = None
+    claimed: bool | None = None
+    holdout: bool | None = None
+    slot: str | None = None
+    slots: str | None = None
 
 
 class RewardRow(NamedTuple):
@@ -106,14 +112,31 @@ _ENTRIES = (
 )
 _VISIBLE = _d.batch <= bindparam("batches")
 _WANTED = table("given", column("model", BigInteger), column("id", Text))
-_FOUND = _WANTED.join(decisions, (_d.model == _WANTED.c.model) & (_d.id == _WANTED.c.id))
-_FIND = Lookup(
-    _WANTED,
-    select(*_COLUMNS, _d.model).select_from(
-        _FOUND.outerjoin(rewards, (_r.model == _d.model) & (_r.decision == _d.id)).outerjoin(
-            presumptions, (_p.model == _d.model) & (_p.decision == _d.id)
-        )
-    ),
+_UNITS = table(
+    "given", column("model", BigInteger), column("unit", Text), column("batches", BigInteger)
+)
+_of_unit = decisions.alias("of_unit").c
+_LATEST_ID = (
+    select(_of_unit.id)
+    .where(_of_unit.model == _UNITS.c.model, _of_unit.unit == _UNITS.c.unit)
+    .where(_of_unit.batch <= _UNITS.c.batches)
+    .order_by(_of_unit.turn.desc())
+    .limit(1)
+    .correlate(_UNITS)
+)
+_FIND, _LATEST = (
+    Lookup(
+        given,
+        select(*_COLUMNS, _d.model, name).select_from(
+            given.join(decisions, (_d.model == given.c.model) & (_d.id == which))
+            .outerjoin(rewards, (_r.model == _d.model) & (_r.decision == _d.id))
+            .outerjoin(presumptions, (_p.model == _d.model) & (_p.decision == _d.id))
+        ),
+    )
+    for given, name, which in [
+        (_WANTED, _d.id, _WANTED.c.id),
+        (_UNITS, _d.unit, _LATEST_ID.scalar_subquery()),
+    ]
 )
 _LEARNED, _PRESUMPTIONS = (
     select(*_COLUMNS)
@@ -154,8 +177,21 @@ def find(session: Session, key: int, ids: Sequence[str]) -> dict[str, Entry]:
 
 def find_all(session: Session, wanted: Sequence[tuple[int, str]]) -> dict[tuple[int, str], Entry]:
     """The same across models, by key and id."""
-    rows = session.look_up(_FIND, wanted) if wanted else []
-    return {(row[-1], row[0]): entry for row, entry in zip(rows, _entries(rows), strict=True)}
+    return _look_up(session, _FIND, wanted)
+
+
+def latest_of_units(
+    session: Session, wanted: Sequence[tuple[Head, str]]
+) -> dict[tuple[int, str], Entry]:
+    """Each unit's latest decision, by its model's key and the unit."""
+    return _look_up(session, _LATEST, [(head.key, unit, head.batches) for head, unit in wanted])
+
+
+def _look_up(
+    session: Session, lookup: Lookup, given: Sequence[Row]
+) -> dict[tuple[int, str], Entry]:
+    rows = session.look_up(lookup, given) if given else []
+    return {row[-2:]: entry for row, entry in zip(rows, _entries(rows), strict=True)}
 
 
 def whole(session: Session, key: int, entry: Entry) -> Entry:

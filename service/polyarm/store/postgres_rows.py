@@ -78,8 +78,7 @@ def _blobs(change: Change) -> list[int]:
 
 @cache
 def _lookup_sql(lookup: Lookup) -> str:
-    columns, query = lookup.given.columns, lookup.query.compile(dialect=_DIALECT)
-    return f"WITH given ({', '.join(columns.keys())}) AS ({_from_json(columns)}) {query}"
+    return lookup.sql(_DIALECT, _from_json(lookup.given.columns))
 
 
 @cache

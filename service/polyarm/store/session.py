@@ -37,6 +37,11 @@ class Lookup(NamedTuple):
     given: TableClause
     query: ClauseElement
 
+    def sql(self, dialect: Dialect, rows: str) -> str:
+        """`rows` is the query that makes `given`."""
+        query = self.query.compile(dialect=dialect, compile_kwargs={"literal_binds": True})
+        return f"WITH given ({', '.join(self.given.columns.keys())}) AS ({rows}) {query}"
+
 
 class Session(ABC):
     """Reads see what is committed. The first write or lock opens a transaction.

@@ -238,9 +238,8 @@ class _SqliteSession(Session):
 
 @cache
 def _lookup_sql(lookup: Lookup) -> str:
-    names, query = lookup.given.columns.keys(), lookup.query.compile(dialect=sqlite.dialect())
-    values = ", ".join(f"json_extract(value, '$[{place}]')" for place in range(len(names)))
-    return f"WITH given ({', '.join(names)}) AS (SELECT {values} FROM json_each(?)) {query}"
+    values = (f"json_extract(value, '$[{place}]')" for place in range(len(lookup.given.columns)))
+    return lookup.sql(sqlite.dialect(), f"SELECT {', '.join(values)} FROM json_each(?)")
 
 
 @lru_cache(maxsize=512)

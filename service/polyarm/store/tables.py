@@ -41,8 +41,9 @@ def _model() -> Column[int]:
     return Column("model", ForeignKey("models.key", ondelete="CASCADE"), primary_key=True)
 
 
-def _partial(name: str, *columns: str, where: str) -> Index:
-    return Index(name, *columns, sqlite_where=text(where), postgresql_where=text(where))
+def _partial(name: str, *columns: str, where: str, unique: bool = False) -> Index:
+    only = text(where)
+    return Index(name, *columns, unique=unique, sqlite_where=only, postgresql_where=only)
 
 
 models = Table(
@@ -128,6 +129,23 @@ decisions = Table(
     Column("weight", Double),  # null for 1
     Column("filed_at", BigInteger),  # the time that it is learned under, if not `created_at`
     Column("stands_for", BigInteger, nullable=False, server_default="1"),  # its reward is a total
+    Column("unit", _Id),
+    # The order of a unit's decisions: imported ones below 0, by time, and live ones from 0. Those
+    # are `claimed`, so that of two replicas which take the same turn, only one commits.
+    Column("turn", BigInteger),
+    Column("claimed", Boolean),
+    Column("holdout", Boolean),  # null for false
+    Column("slot", Text),
+    Column("slots", Text),  # the names of all the slots of its page, as JSON
+    _partial(
+        "decisions_by_unit",
+        "model",
+        "unit",
+        "turn",
+        "claimed",
+        where="unit IS NOT NULL",
+        unique=True,
+    ),
     Index("decisions_by_time", "model", "created_at", "id"),
     _partial("decisions_open", "model", "created_at", where="state = 0"),
     _partial("decisions_due", "model", "due", "created_at", where="state = 0 AND due IS NOT NULL"),

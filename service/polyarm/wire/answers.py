@@ -28,6 +28,13 @@ class Ranked(_Answer):
     )
 
 
+class FilledSlot(_Answer):
+    slot: str
+    arm: str
+    decision_id: str
+    probability: float = Field(description="The arm's chance, given those of the earlier slots.")
+
+
 class Selection(_Answer):
     model: str
     decision_id: str
@@ -36,6 +43,9 @@ class Selection(_Answer):
     probability: float = Field(description="The chance that this arm was chosen.")
     ranking: list[Ranked]
     fallback: bool = Field(False, description="Set by a client that got no answer in time.")
+    holdout: bool = Field(False, description="The baseline was given, not the model's choice.")
+    repeat: bool = Field(False, description="This is the unit's earlier decision.")
+    slots: list[FilledSlot] = Field([], description="The fields above are the first one's.")
 
 
 class Receipt(_Answer):
@@ -102,6 +112,10 @@ class Decision(_Answer):
     features: list[float] | dict[str, Any] = Field(description="The chosen arm's features.")
     arms: list[dict[str, Any]] | None = Field(description="All that was offered, if known.")
     count: int = Field(1, description="The decisions that an imported row stands for.")
+    unit: str | None = None
+    holdout: bool = False
+    slot: str | None = None
+    slots: list[str] | None = Field(None, description="All the slots of its page.")
 
 
 class Period(_Answer):

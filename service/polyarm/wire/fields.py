@@ -14,6 +14,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 MAX_BODY_BYTES = 8 * 2**20
 MAX_ARMS = 5000
+MAX_STORED_ARMS_BYTES = 2**16
+MAX_STORED_ARMS_RANKED = 100
+MAX_SLOTS = 50
 MAX_BATCH = 1000
 MAX_DIMENSION = 256
 MAX_ID_LENGTH = 256
@@ -119,6 +122,7 @@ PlainId = Annotated[_Text, Field(pattern=r"^[!-~]([ -~]*[!-~])?$")]
 """Some of what `check_id` accepts."""
 
 ArmId = Annotated[str, _text_or_integer(lru_cache(4096)(check_id))]  # the same ones recur
+UnitId = Annotated[str, _text_or_integer(check_id)]
 DecisionId = Annotated[str, _text_or_integer(check_decision_id)]
 DecisionText = Annotated[_Text, AfterValidator(check_decision_id)]
 ModelId = Annotated[_Text, AfterValidator(check_model_id)]

@@ -1,96 +1,34 @@
 """Request bodies and options."""
 
 import codecs
-from typing import Annotated, Any, Literal, NotRequired
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
     ConfigDict,
-    Discriminator,
     Field,
-    Tag,
-    TypeAdapter,
     ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     field_validator,
-    with_config,
+    model_validator,
 )
-from typing_extensions import TypedDict
 
+from polyarm.wire.arms import Arms
 from polyarm.wire.fields import (
     MAX_ARMS,
     MAX_BATCH,
+    MAX_SLOTS,
+    MAX_STORED_ARMS_RANKED,
     ArmId,
     DecisionId,
     ModelId,
     NamedFeatures,
-    PlainId,
     Reward,
-    Vector,
-    json_kind,
+    UnitId,
 )
-from polyarm.wire.settings import SettingsChange
+from polyarm.wire.settings import FieldError, SettingsChange
 from polyarm.wire.validation import refusal
-
-_IN_ORDER = Field(union_mode="left_to_right")
-
-ArmFeatures = Annotated[
-    Annotated[Vector, Tag("<list>")]
-    | Annotated[NamedFeatures, Tag("<object>")]
-    | Annotated[None, Tag("<null>")],
-    Discriminator(
-        json_kind,
-        custom_error_type="features",
-        custom_error_message="must be an object of named features or a list of numbers",
-    ),
-]
-
-
-@with_config(ConfigDict(extra="forbid"))
-class Arm(TypedDict):
-    id: ArmId
-    features: NotRequired[ArmFeatures]
-
-
-def _arm_kind(value: object) -> str:
-    return "<text>" if type(value) is int else json_kind(value)
-
-
-@with_config(ConfigDict(extra="forbid"))
-class _PlainArm(TypedDict):
-    id: PlainId
-    features: NotRequired[Annotated[Vector | NamedFeatures | None, _IN_ORDER]]
-
-
-_HOW_MANY = Field(min_length=1, max_length=MAX_ARMS, fail_fast=True)
-_PLAIN_ARMS: TypeAdapter[Any] = TypeAdapter(
-    Annotated[list[Annotated[_PlainArm | PlainId, _IN_ORDER]], _HOW_MANY]
-)
-
-
-def _plain_first(value: object, read: ValidatorFunctionWrapHandler) -> Any:
-    """Telling the branches apart gives clear errors, but calls Python three times an arm."""
-    try:
-        return _PLAIN_ARMS.validator.validate_python(value)
-    except ValidationError:
-        return read(value)
-
-
-Arms = Annotated[
-    list[
-        Annotated[
-            Annotated[Arm, Tag("<object>")] | Annotated[ArmId, Tag("<text>")],
-            Discriminator(
-                _arm_kind,
-                custom_error_type="arm",
-                custom_error_message='must be an id, or {"id": ..., "features": ...}',
-            ),
-        ]
-    ],
-    _HOW_MANY,
-    WrapValidator(_plain_first),
-]
 
 
 class _Request(BaseModel):
@@ -99,18 +37,40 @@ class _Request(BaseModel):
 
 class SelectRequest(_Request):
     model: ModelId
-    arms: Arms
+    arms: Arms | None = Field(None, description="The default is the model's setting arms.")
     context: NamedFeatures | None = None
     decision_id: DecisionId | None = Field(
         None, description="Give one to make retries safe. The server makes one otherwise."
     )
     top_k: int = Field(1, strict=True, ge=1, le=MAX_ARMS, description="How many arms to rank.")
+    unit: UnitId | None = Field(
+        None, description="A user or a session, which keeps its decision for the reward window."
+    )
+    slots: Annotated[list[ArmId], Field(min_length=1, max_length=MAX_SLOTS)] | None = Field(
+        None, description="Places to fill in order, each with another arm."
+    )
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if self.arms is None and self.top_k > MAX_STORED_ARMS_RANKED:
+            raise FieldError("top_k", f"may be over {MAX_STORED_ARMS_RANKED} only if arms are sent")
+        return self
 
 
 class RewardRequest(_Request):
     model: ModelId
-    decision_id: DecisionId
+    decision_id: DecisionId | None = None
     reward: Reward
+    unit: UnitId | None = Field(None, description="In place of decision_id: its latest decision.")
+    slot: ArmId | None = Field(None, description="Which slot of that decision's page earned it.")
+
+    @model_validator(mode="after")
+    def _names_one_decision(self) -> Self:
+        if self.decision_id is None and self.unit is None:
+            raise FieldError("decision_id", "is required, unless unit is given")
+        if self.decision_id is not None and self.unit is not None:
+            raise FieldError("unit", "takes the place of decision_id, so send only one of them")
+        return self
 
 
 def _or_its_refusal(value: object, read: ValidatorFunctionWrapHandler) -> Any:
@@ -174,9 +134,3 @@ class ImportOptions(_Request):
             return codecs.lookup(name).name
         except (LookupError, ValueError):
             raise ValueError("is not a text encoding; try utf-8, cp1252 or cp1251") from None
-
-
-def split_arms(arms: list[Any]) -> tuple[list[str], list[Any]]:
-    """The ids, and each arm's features or None."""
-    ids = [arm if type(arm) is str else arm["id"] for arm in arms]
-    return ids, [None if type(arm) is str else arm.get("features") for arm in arms]

@@ -2,9 +2,17 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import orjson
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
 
-from polyarm.wire.fields import MAX_DIMENSION, MAX_MAGNITUDE, Number, json_kind
+from polyarm.wire.arms import Arms
+from polyarm.wire.fields import (
+    MAX_DIMENSION,
+    MAX_MAGNITUDE,
+    MAX_STORED_ARMS_BYTES,
+    Number,
+    json_kind,
+)
 
 _TEN_YEARS = 3650 * 86400.0
 
@@ -24,7 +32,10 @@ NoiseBound = Annotated[
 ]
 
 IMMEDIATE = frozenset(
-    {"epsilon", "seed", "reward_window_seconds", "default_reward", "retention_seconds"}
+    {
+        *("epsilon", "seed", "arms", "holdout"),
+        *("reward_window_seconds", "default_reward", "retention_seconds"),
+    }
 )
 """The settings that can change with no relearning."""
 
@@ -68,6 +79,10 @@ class SettingsChange(BaseModel):
     retention_seconds: Annotated[float, _number(gt=0, le=_TEN_YEARS)] | None = Field(
         None, description="Decisions older than this leave the log. What was learned stays."
     )
+    arms: Arms | None = Field(None, description="The arms to offer when a request names none.")
+    holdout: Annotated[float, _number(ge=0, le=1)] = Field(
+        0.0, description="The share of decisions, or of units, that get the first arm offered."
+    )
 
 
 class ModelSettings(SettingsChange):
@@ -77,19 +92,22 @@ class ModelSettings(SettingsChange):
     def _consistent(self) -> Self:
         missing = [name for name in ("theta_bound", "noise_bound") if getattr(self, name) is None]
         if missing and self.policy != "auto":
-            raise SettingError(
+            raise FieldError(
                 missing[0],
                 f"the policy {self.policy} needs {' and '.join(missing)}; "
                 "if you do not know the bounds, use the policy auto",
             )
         if self.noise[0] > self.noise[1]:
-            raise SettingError("noise_bound", "in [low, high], low must not be above high")
+            raise FieldError("noise_bound", "in [low, high], low must not be above high")
         if (self.retention_seconds or _TEN_YEARS) < self.reward_window_seconds:
-            raise SettingError(
+            raise FieldError(
                 "retention_seconds",
                 "must be at least reward_window_seconds, or a decision could be gone before its "
                 "reward comes",
             )
+        if len(orjson.dumps(self.arms)) > MAX_STORED_ARMS_BYTES:
+            limit = f"may take {MAX_STORED_ARMS_BYTES >> 10} KiB as JSON"
+            raise FieldError("arms", f"{limit}; send more than that with each request")
         return self
 
     @property
@@ -104,7 +122,7 @@ class ModelSettings(SettingsChange):
         return names
 
 
-class SettingError(ValueError):
+class FieldError(ValueError):
     def __init__(self, name: str, message: str) -> None:
         super().__init__(message)
         self.path = [name]

@@ -1,6 +1,7 @@
-"""Azure Personalizer's rank, reward and activate, on top of select and reward."""
+"""Azure Personalizer's rank, reward and activate, for one slot or many, as selects and rewards."""
 
-from contextlib import suppress
+import asyncio
+from collections.abc import Iterable
 from typing import Annotated, cast
 
 import orjson
@@ -10,12 +11,17 @@ from pydantic.alias_generators import to_camel
 
 from polyarm.api.bodies import read_json, service_of
 from polyarm.api.routes.parameters import DecisionPath, ModelPath
-from polyarm.engine.traffic.selecting import Ask
-from polyarm.errors import Conflict, Invalid, Malformed
+from polyarm.engine.clock import ticks
+from polyarm.engine.reports import decisions
+from polyarm.engine.traffic.deciding import Ask
+from polyarm.engine.traffic.rewarding import Report
+from polyarm.engine.traffic.slots import Slot
+from polyarm.errors import Conflict, Invalid, Malformed, NotFound
 from polyarm.offer import Features
 from polyarm.wire.fields import (
     MAX_ARMS,
     MAX_FEATURES,
+    MAX_SLOTS,
     ArmId,
     DecisionId,
     NamedFeatures,
@@ -42,16 +48,47 @@ class _Action(_Body):
     features: _Objects = None
 
 
-class _Rank(_Body):
+class _Event(_Body):
     actions: list[_Action] = Field(min_length=1, max_length=MAX_ARMS)
     context_features: _Objects = None
-    excluded_actions: list[str | int] | None = None
     event_id: DecisionId | None = None
     defer_activation: bool | None = None
+
+    def ask(self, offered: list[_Action]) -> Ask:
+        return Ask(
+            self.event_id or new_id(),
+            [action.id for action in offered],
+            [action.features for action in offered],
+            cast(Features | None, self.context_features),
+            deferred=bool(self.defer_activation),
+        )
+
+
+class _Rank(_Event):
+    excluded_actions: list[str | int] | None = None
+
+
+class _Slot(_Body):
+    id: ArmId
+    baseline_action: ArmId
+    features: _Objects = None
+    excluded_actions: list[str | int] | None = None
+
+
+class _RankSlots(_Event):
+    slots: list[_Slot] = Field(min_length=1, max_length=MAX_SLOTS)
 
 
 class _Reward(_Body):
     value: Reward
+
+
+class _SlotReward(_Reward):
+    slot_id: ArmId
+
+
+class _RewardSlots(_Body):
+    reward: list[_SlotReward] = Field(min_length=1, max_length=MAX_SLOTS)
 
 
 @_events.post("/rank")
@@ -61,14 +98,7 @@ async def rank(request: Request, model: ModelPath) -> Response:
     offered = [action for action in body.actions if action.id not in excluded]
     if not offered:
         raise Invalid("leaves no action to choose.", "/excludedActions")
-    ask = Ask(
-        body.event_id or new_id(),
-        [action.id for action in offered],
-        [action.features for action in offered],
-        cast(Features | None, body.context_features),
-        top_k=len(offered),
-        deferred=bool(body.defer_activation),
-    )
+    ask = body.ask(offered)._replace(top_k=len(offered))
     answer = await service_of(request).select(model, ask)
     ranking = [*zip((place[0] for place in answer.ranking), answer.chances(), strict=True)]
     ranking += [(action.id, 0.0) for action in body.actions if action.id in excluded]
@@ -83,14 +113,65 @@ async def rank(request: Request, model: ModelPath) -> Response:
 @_events.post("/events/{decision_id:path}/reward")
 async def reward(request: Request, model: ModelPath, decision_id: DecisionPath) -> Response:
     body = await read_json(request, _Reward)
-    with suppress(Conflict):  # the earliest reward wins, and a later one is no error
-        await service_of(request).reward(model, decision_id, body.value)
-    return Response(status_code=204)
+    return await _report(request, model, [Report(decision_id, body.value, ticks())])
 
 
 @_events.post("/events/{decision_id:path}/activate")
 async def activate(request: Request, model: ModelPath, decision_id: DecisionPath) -> Response:
-    await service_of(request).reward(model, decision_id, None)
+    return await _report(request, model, [Report(decision_id, None, ticks())])
+
+
+@_events.post("/multislot/rank")
+async def rank_slots(request: Request, model: ModelPath) -> Response:
+    body = await read_json(request, _RankSlots)
+    slots, free = [], {action.id for action in body.actions}
+    for place, slot in enumerate(body.slots):
+        excluded = set(map(str, slot.excluded_actions or ()))
+        if slot.baseline_action not in free - excluded:
+            cause = "must be an action that is not excluded, nor another slot's baseline."
+            raise Invalid(cause, f"/slots/{place}/baselineAction")
+        free.remove(slot.baseline_action)
+        features = cast(Features | None, slot.features)
+        slots.append(Slot(slot.id, features, excluded, slot.baseline_action))
+    ask = body.ask(body.actions)._replace(slots=slots)
+    answer = await service_of(request).select(model, ask)
+    filled = [{"id": row.slot, "rewardActionId": row.arm} for row in answer.rows]
+    result = {"slots": filled, "eventId": ask.decision_id}
+    return Response(orjson.dumps(result), 201, media_type="application/json")
+
+
+@_events.post("/multislot/events/{decision_id:path}/reward")
+async def reward_slots(request: Request, model: ModelPath, decision_id: DecisionPath) -> Response:
+    body, now = await read_json(request, _RewardSlots), ticks()
+    names = await _slots_of(request, model, decision_id)
+    for place, item in enumerate(body.reward):
+        if item.slot_id not in names:
+            raise Invalid(f"is not among this event's slots, {names}.", f"/reward/{place}/slotId")
+    reports = (Report(decision_id, item.value, now, slot=item.slot_id) for item in body.reward)
+    return await _report(request, model, reports)
+
+
+@_events.post("/multislot/events/{decision_id:path}/activate")
+async def activate_slots(request: Request, model: ModelPath, decision_id: DecisionPath) -> Response:
+    now, names = ticks(), await _slots_of(request, model, decision_id)
+    return await _report(request, model, (Report(decision_id, None, now, slot=n) for n in names))
+
+
+async def _slots_of(request: Request, model: str, decision_id: str) -> list[str]:
+    names: list[str] | None = (await service_of(request).quick(decisions.read, model, decision_id))[
+        "slots"
+    ]
+    if not names:
+        raise NotFound("decision_not_found", f"The event {decision_id!r} was ranked with no slots.")
+    return names
+
+
+async def _report(request: Request, model: str, reports: Iterable[Report]) -> Response:
+    """The earliest reward wins, and a later one is no error."""
+    sent = [service_of(request).reward(model, report) for report in reports]
+    for result in await asyncio.gather(*sent, return_exceptions=True):
+        if isinstance(result, BaseException) and not isinstance(result, Conflict):
+            raise result
     return Response(status_code=204)
 
 
@@ -104,6 +185,6 @@ for _version in ("", "/v1.0", "/v1.1-preview.1", "/v1.1-preview.2", "/v1.1-previ
 async def not_supported() -> None:
     raise Malformed(
         "not_supported",
-        "Multi-slot and the management routes are not supported. polyarm serves rank, reward and "
-        "activate; manage the model through /models.",
+        "The management routes are not supported. polyarm serves rank, reward and activate; "
+        "manage the model through /models.",
     )

@@ -10,10 +10,13 @@ from polyarm.api import problems
 from polyarm.api.bodies import json_body, parse_body, read_body, read_json, service_of
 from polyarm.engine.clock import ticks
 from polyarm.engine.models.offers import describe_ranking
-from polyarm.engine.traffic.selecting import Answer, Ask
+from polyarm.engine.traffic.deciding import Answer, Ask
+from polyarm.engine.traffic.rewarding import Report
+from polyarm.engine.traffic.slots import Slot
 from polyarm.wire.answers import Batch, Receipt, Selection
+from polyarm.wire.arms import split_arms
 from polyarm.wire.fields import new_id
-from polyarm.wire.requests import RewardBatch, RewardRequest, SelectBatch, SelectRequest, split_arms
+from polyarm.wire.requests import RewardBatch, RewardRequest, SelectBatch, SelectRequest
 
 router = APIRouter(tags=["traffic"])
 
@@ -40,8 +43,7 @@ async def select(request: Request) -> Response:
     """Choose an arm. The decision is on disk before the answer is sent."""
     body = await read_json(request, SelectRequest)
     request.scope["state"]["model"] = body.model
-    ask = _ask(body)
-    return _json(_selection(body.model, ask, await service_of(request).select(body.model, ask)))
+    return _json(_selection(body.model, await service_of(request).select(body.model, _ask(body))))
 
 
 @router.post(
@@ -51,7 +53,7 @@ async def reward(request: Request) -> Response:
     """Report what a decision earned. Every select after the answer has learned from it."""
     body = await read_json(request, RewardRequest)
     request.scope["state"]["model"] = body.model
-    verdict = await service_of(request).reward(body.model, body.decision_id, body.reward)
+    verdict = await service_of(request).reward(body.model, _report(body, ticks()))
     return _json(verdict._asdict())
 
 
@@ -67,7 +69,7 @@ async def select_batch(request: Request) -> Response:
         bodies = (await parse_body(request, data, SelectBatch)).requests
         asks = [(body.model, _ask(body)) for body in bodies if isinstance(body, SelectRequest)]
         answers = zip(asks, await service.select_all(asks), strict=True)
-    results = (a if isinstance(a, Exception) else _selection(*asked, a) for asked, a in answers)
+    results = (a if isinstance(a, Exception) else _selection(m, a) for (m, _), a in answers)
     return _in_order(request, bodies, results)
 
 
@@ -81,8 +83,8 @@ async def reward_batch(request: Request) -> Response:
     data, service, came_at = await read_body(request), service_of(request), ticks()
     async with service.batches.admitted():
         bodies = (await parse_body(request, data, RewardBatch)).requests
-        valid = [(b.model, b.decision_id, b.reward) for b in bodies if isinstance(b, RewardRequest)]
-        verdicts = await service.reward_all(valid, came_at)
+        valid = [(b.model, _report(b, came_at)) for b in bodies if isinstance(b, RewardRequest)]
+        verdicts = await service.reward_all(valid)
     results = (v if isinstance(v, Exception) else v._asdict() for v in verdicts)
     return _in_order(request, bodies, results)
 
@@ -96,22 +98,34 @@ DIRECT = {
 
 
 def _ask(body: SelectRequest) -> Ask:
-    given = body.decision_id
-    return Ask(
-        given or new_id(), *split_arms(body.arms), body.context, body.top_k, False, not given
-    )
+    given, slots = body.decision_id, [Slot(name) for name in body.slots or ()]
+    offer = *split_arms(body.arms or []), body.context
+    return Ask(given or new_id(), *offer, body.top_k, False, not given, body.unit, slots)
 
 
-def _selection(model: str, ask: Ask, answer: Answer) -> dict[str, Any]:
-    arm, score = answer.ranking[0][:2]
-    return {
+def _report(body: RewardRequest, came_at: int) -> Report:
+    name = body.decision_id or body.unit or ""
+    return Report(name, body.reward, came_at, body.unit is not None, body.slot)
+
+
+def _selection(model: str, answer: Answer) -> dict[str, Any]:
+    first = answer.rows[0]
+    selection = {
         "model": model,
-        "decision_id": ask.decision_id,
-        "arm": arm,
-        "score": score,
-        "probability": answer.probability,
+        "decision_id": first.id,
+        "arm": first.arm,
+        "score": answer.ranking[0][1],
+        "probability": first.probability or 0.0,
         "ranking": describe_ranking(answer.ranking),
+        "holdout": bool(first.holdout),
+        "repeat": answer.repeat,
     }
+    if first.slot is not None:
+        selection["slots"] = [
+            {"slot": r.slot, "arm": r.arm, "decision_id": r.id, "probability": r.probability or 0.0}
+            for r in answer.rows
+        ]
+    return selection
 
 
 def _in_order(request: Request, bodies: Iterable[object], of_the_valid: Iterable[Any]) -> Response:

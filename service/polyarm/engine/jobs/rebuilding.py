@@ -7,6 +7,7 @@ from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import parse_settings
 from polyarm.engine.models.learner import Learner
+from polyarm.engine.models.offers import check_stored_arms
 from polyarm.engine.models.update import settings_columns
 from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict, Invalid
@@ -84,4 +85,5 @@ def changed(head: Head, changes: dict[str, Any]) -> ModelSettings:
             "cannot change, because the log's features have that form. Create a new model.",
             "/dimension",
         )
+    check_stored_arms(settings)
     return settings

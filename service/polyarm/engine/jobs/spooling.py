@@ -24,6 +24,7 @@ _CHUNK_ROWS, _CHUNK_BYTES = 300, 2**20
 """For one transaction. On SQLite, every other writer waits for it."""
 
 _BLOCK = 2**20
+_BEFORE_ALL_LIVE = -(2**62)
 _CLOCK_SKEW = 86_400_000_000
 _WINDOWS = {"open": Window.OPEN, "expired": Window.OPEN, "deferred": Window.DEFERRED}
 
@@ -116,6 +117,7 @@ class Spool:
         if made is not None and made > self._now + _CLOCK_SKEW:
             raise bad_line(record.line, "created_at is in the future.")
         facts = [record.arm, record.reward, record.probability, made, *[count] * (count > 1)]
+        facts += [record.unit] * (record.unit is not None)
         self._digest.update(data + orjson.dumps(facts))
         # No id that a caller gives can begin with a space.
         made_up = f" {self.rows:08x}" if made is None else f"{made // 1000:012x}{self.reading}"
@@ -126,8 +128,20 @@ class Spool:
         ranking = orjson.dumps(record.ranking) if record.ranking else None
         chosen = record.arm, record.probability, record.epsilon, record.all_arms, ranking, data
         time = self._now if made is None else made
-        decision = DecisionRow("", time, self._batch, state, *chosen, due=0, stands_for=count)[1:]
+        decision = DecisionRow(
+            "", time, self._batch, state, *chosen, due=0, stands_for=count, **_marks(record, time)
+        )[1:]
         reward = None
         if record.reward is not None or record.late_reward is not None:
             reward = None, record.reward, record.status == "defaulted", record.late_reward
         return (record.line, record.decision_id or made_up, decision, reward), len(data)
+
+
+def _marks(record: Record, time: int) -> dict[str, Any]:
+    return {
+        "unit": record.unit,
+        "turn": None if record.unit is None else _BEFORE_ALL_LIVE + time,
+        "holdout": record.holdout or None,
+        "slot": record.slot,
+        "slots": orjson.dumps(record.slots).decode() if record.slots else None,
+    }

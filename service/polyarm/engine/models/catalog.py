@@ -10,6 +10,7 @@ from polyarm.engine.clock import moment
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.models.learner import ENOUGH_TO_WARN, Learner
+from polyarm.engine.models.offers import check_stored_arms
 from polyarm.engine.models.update import learned_columns, settings_columns
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import Conflict, Unavailable, no_such_model
@@ -24,6 +25,7 @@ _PURGE_SECONDS = 2.0
 
 def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]:
     """The model, and whether this call made it."""
+    check_stored_arms(settings)
 
     def work(session: Session) -> bool:
         if head := models.head(session, name):

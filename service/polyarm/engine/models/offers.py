@@ -6,6 +6,8 @@ import numpy as np
 
 from polyarm.errors import Invalid
 from polyarm.offer import Features, Offer
+from polyarm.wire.arms import split_arms
+from polyarm.wire.settings import ModelSettings
 
 _PLACE = ("id", "score", "estimate", "probability")
 
@@ -49,6 +51,11 @@ def make_offer(
             )
         flat += item
     return Offer(arms, np.array(flat, np.float64).reshape(len(arms), dimension))
+
+
+def check_stored_arms(settings: ModelSettings) -> None:
+    if settings.arms:
+        make_offer(*split_arms(settings.arms), None, settings.dimension)
 
 
 def features_of(offer: Offer) -> list[Any]:

@@ -116,6 +116,10 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
         "features": features[offer.arms.index(decision.arm)],
         "arms": arms if decision.all_arms else None,
         "count": decision.stands_for,
+        "unit": decision.unit,
+        "holdout": bool(decision.holdout),
+        "slot": decision.slot,
+        "slots": decision.slots and orjson.loads(decision.slots),
     }
 
 

@@ -19,9 +19,11 @@ from polyarm.engine.models.learner import make_policy, outcome_of
 from polyarm.engine.reports import decisions
 from polyarm.engine.reports.estimators import MIN_EFFECTIVE_SIZE, Sums, interval
 from polyarm.errors import Invalid
+from polyarm.numeric import Floats
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
 from polyarm.policies.auto.linear.sums import are_rates
+from polyarm.policies.base import Policy
 from polyarm.policies.choice import chances
 from polyarm.store.codec import decode_offer
 from polyarm.store.log import DecisionRow
@@ -85,6 +87,12 @@ def _explored(decision: DecisionRow) -> bool:
     return decision.probability is not None and decision.probability < 1
 
 
+def _chances(policy: Policy, settings: ModelSettings, offer: Offer) -> Floats:
+    mixed = (1 - settings.holdout) * chances(policy.appraise(offer), settings.epsilon)
+    mixed[0] += settings.holdout
+    return mixed
+
+
 def _spread(outcome: Outcome) -> float:
     """The variance inside a counted row. A rate's is known; any other mean's square stands in."""
     if outcome.decisions == 1:
@@ -144,7 +152,7 @@ class _Replay:
 
     def __init__(self, own: ModelSettings, candidates: list[ModelSettings]) -> None:
         self._values = Auto(own.dimension)
-        self._candidates = [(make_policy(settings), settings.epsilon) for settings in candidates]
+        self._candidates = [(make_policy(settings), settings) for settings in candidates]
         self._first_arm = 1 + len(candidates)
         self._columns: dict[str, int] = {}
         self._sums = Sums(self._first_arm + _MAX_FIXED_ARMS)
@@ -165,7 +173,7 @@ class _Replay:
         mixes = np.array(
             [
                 np.full(count, 1 / count),
-                *(chances(p.appraise(offer), e) for p, e in self._candidates),
+                *(_chances(policy, settings, offer) for policy, settings in self._candidates),
             ]
         )
         columns = [*range(self._first_arm), *(self._columns[offer.arms[i]] for i in fixed)]

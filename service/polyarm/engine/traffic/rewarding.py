@@ -5,15 +5,14 @@ That happens under the model's lock, as the closing of a window does, so a decis
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from polyarm.engine.clock import micros, ticks
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.update import Update
-from polyarm.engine.traffic import windows
+from polyarm.engine.traffic import slots, windows
 from polyarm.engine.traffic.lanes import Turn
-from polyarm.errors import Conflict, Refusal, no_such_decision
+from polyarm.errors import Conflict, Invalid, NotFound, Refusal, no_such_decision
 from polyarm.store import log
 from polyarm.store.log import Entry, RewardRow
 from polyarm.store.session import Session
@@ -21,16 +20,18 @@ from polyarm.store.tables import Window
 from polyarm.wire.fields import FALLBACK
 
 
-@dataclass(frozen=True, slots=True)
-class Report:
+class Report(NamedTuple):
     """A reward or, with no value, the news that a deferred decision was shown.
 
+    It is for a decision's id, or for a unit's latest decision; or for a `slot` of that one's page.
     It came at `ticks`, which is turned into the database's time once that has been read.
     """
 
-    decision_id: str
+    name: str
     value: float | None
     ticks: int
+    is_unit: bool = False
+    slot: str | None = None
 
 
 class Verdict(NamedTuple):
@@ -45,12 +46,14 @@ def reward(core: Core, turn: Turn[Report, Verdict]) -> None:
     def work(session: Session) -> None:
         turn.results.clear()
         with core.updating(session, turn.items.keys(), turn.hurried) as updates:
-            wanted = [
-                (update.head.key, report.decision_id)
-                for name, update in updates.items()
-                for report in turn.items[name]
-            ]
-            entries, offset = log.find_all(session, wanted), core.clock.now() - ticks()
+            reports = [(u.head, r) for name, u in updates.items() for r in turn.items[name]]
+            entries = {
+                False: log.find_all(
+                    session, [(h.key, r.name) for h, r in reports if not r.is_unit]
+                ),
+                True: log.latest_of_units(session, [(h, r.name) for h, r in reports if r.is_unit]),
+            }
+            offset = core.clock.now() - ticks()
             for name, update in updates.items():
                 if turn.results and update.is_full:
                     break
@@ -67,26 +70,51 @@ def _settle_all(
     name: str,
     update: Update,
     reports: Sequence[Report],
-    entries: dict[tuple[int, str], Entry],
+    entries: dict[bool, dict[tuple[int, str], Entry]],
     offset: int,
 ) -> list[Verdict | Refusal]:
-    """`offset` turns ticks into the database's time."""
+    """`entries` are by whether a unit names them. `offset` turns ticks into the database's time."""
     results: list[Verdict | Refusal] = []
     for report in reports:
         if results and update.is_full:
             break
-        entry = entries.get((update.head.key, report.decision_id))
+        key = update.head.key
+        entry = entries[report.is_unit].get((key, report.name))
         try:
             if entry is not None and entry.decision.batch <= update.head.batches:
-                entry = _current(update, log.whole(session, update.head.key, entry))
+                entry = log.whole(session, key, _in_slot(session, key, entry, report))
+                entry = _current(update, entry)
                 results.append(_settle(update, entry, report.value, report.ticks + offset))
-            elif report.decision_id.startswith(FALLBACK):
+            elif report.is_unit:
+                raise NotFound(
+                    "decision_not_found",
+                    f"The model {name!r} has no decision for the unit {report.name!r}. Send the "
+                    "same unit to /select first.",
+                )
+            elif report.name.startswith(FALLBACK):
                 results.append(Verdict("late"))
             else:
-                raise no_such_decision(name, report.decision_id)
+                raise no_such_decision(name, report.name)
         except Refusal as refusal:
             results.append(refusal)
     return results
+
+
+def _in_slot(session: Session, key: int, entry: Entry, report: Report) -> Entry:
+    if report.slot is None and not report.is_unit:
+        return entry
+    page = slots.page_of(entry.decision)
+    if report.slot is None and len(page) > 1:
+        raise Invalid(f"is required, since the unit's page has the slots {list(page)}.", "/slot")
+    if report.slot in (None, entry.decision.slot):
+        return entry
+    wanted = [page[report.slot]] if report.slot in page else []
+    for found in log.find(session, key, wanted).values():
+        return found
+    raise NotFound(
+        "decision_not_found",
+        f"The decision {entry.decision.id!r} has no slot {report.slot!r}. Its slots: {list(page)}.",
+    )
 
 
 def _current(update: Update, entry: Entry) -> Entry:

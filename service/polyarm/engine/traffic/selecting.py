@@ -1,62 +1,25 @@
-"""Makes decisions, many to a transaction."""
+"""Answers selects, many to a transaction: with a new decision, or with one that was made before."""
 
 import time
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
 
-import numpy as np
-import orjson
-
+from polyarm.engine.clock import micros
 from polyarm.engine.models.access import TURN_SECONDS, Core
-from polyarm.engine.models.learner import presumes
 from polyarm.engine.models.offers import make_offer
 from polyarm.engine.models.update import Live
+from polyarm.engine.traffic import slots
+from polyarm.engine.traffic.deciding import Answer, Ask, decide
 from polyarm.engine.traffic.lanes import Turn
-from polyarm.errors import Conflict, Refusal
-from polyarm.offer import Features, Offer
-from polyarm.policies.choice import chances_by_score, choose
+from polyarm.errors import Conflict, Invalid, Refusal
+from polyarm.offer import Offer
 from polyarm.store import log
 from polyarm.store.codec import encode_offer
 from polyarm.store.log import DecisionRow, Entry
 from polyarm.store.session import Session
-from polyarm.store.tables import Window
+from polyarm.wire.arms import split_arms
 
 _TURN_BYTES = 8 * 2**20
-_MANY_VALUES = 1000
-
-
-class Ask(NamedTuple):
-    """An id that `is_fresh` was made by the server, so no decision can have it yet."""
-
-    decision_id: str
-    arms: list[str]
-    features: list[Any]
-    context: Features | None = None
-    top_k: int = 1
-    deferred: bool = False
-    is_fresh: bool = False
-
-    @property
-    def is_large(self) -> bool:
-        """It may take long, so it stays out of a hurried turn."""
-        values = len(self.arms) + sum(map(len, filter(None, self.features)))
-        return values + len(self.context or ()) > _MANY_VALUES
-
-
-class Answer(NamedTuple):
-    ranking: list[Any]
-    """As `offers.describe_ranking` reads it, the chosen arm first."""
-
-    probability: float
-    epsilon: float
-
-    def chances(self) -> list[float]:
-        """Each arm's probability of having been chosen. The ranking must hold every arm."""
-        if len(self.ranking[0]) > 2:
-            return [place[3] for place in self.ranking]
-        scores = np.array([score for _, score in self.ranking])
-        return list(chances_by_score(scores, self.epsilon).tolist())
 
 
 def select(core: Core, turn: Turn[Ask, Answer]) -> None:
@@ -65,31 +28,32 @@ def select(core: Core, turn: Turn[Ask, Answer]) -> None:
     def work(session: Session) -> int:
         turn.results.clear()
         heads = core.heads(session, turn.items.keys())
-        wanted = [
-            (head.key, ask.decision_id)
-            for name, head in heads.items()
-            for ask in turn.items[name]
-            if not ask.is_fresh
-        ]
-        decider = _Decider(core, session, turn, log.find_all(session, wanted))
+        asks = [(head, ask) for name, head in heads.items() for ask in turn.items[name]]
+        # Units first: a decision that is made between the two is then found by its id.
+        latest = log.latest_of_units(session, [(h, a.unit) for h, a in asks if a.unit is not None])
+        known = log.find_all(
+            session, [(h.key, i) for h, a in asks if not a.is_fresh for i in a.ids]
+        )
+        selector = _Selector(core, session, turn, known, latest)
         for name, head in heads.items():
-            if turn.results and decider.is_full:
+            if turn.results and selector.is_full:
                 break
-            if not turn.hurried:
-                core.read(session, name, head, partial(decider.answer, name))
-            elif not any(ask.is_large for ask in turn.items[name]):
-                core.read_if_free(session, name, head, partial(decider.answer, name))
-        return decider.count
+            read = core.read_if_free if turn.hurried else core.read
+            read(session, name, head, partial(selector.answer_all, name))
+        return selector.count
 
     core.observer.decided(core.database.run(work))
 
 
 @dataclass(slots=True)
-class _Decider:
+class _Selector:
+    """`known` has decisions by their model's key and their id, and `latest` by their unit."""
+
     core: Core
     session: Session
     turn: Turn[Ask, Answer]
     known: dict[tuple[int, str], Entry]
+    latest: dict[tuple[int, str], Entry]
     deadline: float = 0.0
     count: int = 0
     size: int = 0
@@ -98,61 +62,81 @@ class _Decider:
     def is_full(self) -> bool:
         return self.size > _TURN_BYTES or time.monotonic() > self.deadline
 
-    def answer(self, name: str, live: Live) -> None:
-        started, key = time.monotonic(), live.head.key
+    def answer_all(self, name: str, live: Live) -> None:
+        started, count = time.monotonic(), self.count
         self.deadline = self.deadline or started + TURN_SECONDS
         results: list[Answer | Refusal] = []
-        new: list[DecisionRow] = []
         for ask in self.turn.items[name]:
-            if results and self.is_full:
+            if not ask.arms and live.settings.arms:
+                arms, features = split_arms(live.settings.arms)
+                ask = ask._replace(arms=arms, features=features)
+            if (results and self.is_full) or (self.turn.hurried and ask.is_large):
                 break
             try:
-                offer = make_offer(ask.arms, ask.features, ask.context, live.settings.dimension)
-                if entry := self.known.get((key, ask.decision_id)):
-                    results.append(_repeat(log.whole(self.session, key, entry)[0], ask, offer))
-                    continue
-                answer, row = _decide(live, ask, offer, self.core.clock.now())
-                self.known[key, row.id] = Entry(row)
-                self.size += len(row.offer)
-                results.append(answer)
-                new.append(row)
+                answer = self._answer(live, ask)
+                results.append(answer if answer.is_light else answer.lightened())
             except Refusal as refusal:
                 results.append(refusal)
-        if new:
-            log.add_decisions(self.session, key, new)
-            log.count_decisions(self.session, key, len(new))
-        self.count += len(new)
-        self.turn.answer(name, results, started)
+        if self.count > count:
+            log.count_decisions(self.session, live.head.key, self.count - count)
+        if results:
+            self.turn.answer(name, results, started)
 
+    def _answer(self, live: Live, ask: Ask) -> Answer:
+        if not ask.arms:
+            raise Invalid("is required, unless the model has the setting arms.", "/arms")
+        key, turn = live.head.key, None
+        offer = make_offer(ask.arms, ask.features, ask.context, live.settings.dimension)
+        if ask.slots:
+            slots.check(ask.decision_id, ask.slots, ask.context)
+        if any((key, decision_id) in self.known for decision_id in ask.ids):
+            return self._same_request(key, ask, offer)
+        if ask.unit is not None:
+            latest = self.latest.get((key, ask.unit))
+            if latest and (kept := self._kept(live, ask, latest.decision)):
+                return Answer.again(kept, repeat=True)
+            turn = max((latest.decision.turn or 0) + 1, 0) if latest else 0
+        answer = decide(live, ask, offer, self.core.clock, turn)
+        log.add_decisions(self.session, key, answer.rows)
+        for row in answer.rows:
+            self.known[key, row.id] = Entry(row)
+            self.size += len(row.offer)
+        if ask.unit is not None:
+            self.latest[key, ask.unit] = Entry(answer.rows[-1])
+        self.count += len(answer.rows)
+        return answer
 
-def _decide(live: Live, ask: Ask, offer: Offer, now: int) -> tuple[Answer, DecisionRow]:
-    seed, epsilon = live.settings.seed, live.settings.epsilon
-    salt = f"{live.head.key if seed is None else seed}:{ask.decision_id}"
-    choice = choose(live.learner.policy, offer, ask.top_k, epsilon, salt)
-    ranking = list(zip([offer.arms[i] for i in choice.ranking], *choice[1:], strict=True))
-    wait = live.learner.delays.wait(ask.decision_id) if presumes(live.settings) else 0
-    row = DecisionRow(
-        id=ask.decision_id,
-        created_at=now,
-        batch=0,
-        state=(Window.DEFERRED if ask.deferred else Window.OPEN).value,
-        arm=ranking[0][0],
-        probability=choice.probabilities[0],
-        epsilon=epsilon,
-        all_arms=True,
-        ranking=orjson.dumps(ranking),
-        offer=encode_offer(offer),
-        due=now + wait,
-    )
-    return Answer(ranking, choice.probabilities[0], epsilon), row
-
-
-def _repeat(row: DecisionRow, ask: Ask, offer: Offer) -> Answer:
-    ranking = orjson.loads(row.ranking or b"[]")
-    if row.offer != encode_offer(offer) or len(ranking) != min(ask.top_k, len(ask.arms)):
+    def _same_request(self, key: int, ask: Ask, offer: Offer) -> Answer:
+        rows = self._rows(key, ask.ids)
+        if ask.slots:
+            offer, _ = slots.narrowed(offer, ask.slots, ())
+        if rows and (rows[0].offer, rows[0].unit) == (encode_offer(offer), ask.unit):
+            answer, ranked = Answer.again(rows, repeat=False), min(ask.top_k, len(offer.arms))
+            same_slots = list(slots.page_of(rows[0])) == ask.names
+            if same_slots and rows[0].ranking and len(answer.ranking) == ranked:
+                return answer
         raise Conflict(
             "decision_conflict",
-            f"decision_id {row.id!r} was already used for another request. Send the same "
+            f"decision_id {ask.decision_id!r} was already used for another request. Send the same "
             "request to get its answer again, or use a new id.",
         )
-    return Answer(ranking, row.probability or 0.0, row.epsilon or 0.0)
+
+    def _kept(self, live: Live, ask: Ask, latest: DecisionRow) -> list[DecisionRow]:
+        """The unit's decisions, if they are inside their window and fit this request."""
+        key, page = live.head.key, slots.page_of(latest)
+        age = self.core.clock.now() - latest.created_at
+        if age > micros(live.settings.reward_window_seconds) or list(page) != ask.names:
+            return []
+        if page:
+            missing = [(key, i) for i in page.values() if (key, i) not in self.known]
+            self.known |= log.find_all(self.session, missing)
+            rows = self._rows(key, list(page.values()))
+        else:
+            rows = [log.whole(self.session, key, Entry(latest)).decision]
+        return rows if all(row.arm in ask.arms for row in rows) else []
+
+    def _rows(self, key: int, ids: list[str]) -> list[DecisionRow]:
+        """All of them, or none."""
+        if not all((key, decision_id) in self.known for decision_id in ids):
+            return []
+        return [log.whole(self.session, key, self.known[key, i]).decision for i in ids]

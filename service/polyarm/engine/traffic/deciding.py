@@ -1,0 +1,136 @@
+"""From one request to its decisions: a single one, or one for each slot."""
+
+from collections.abc import Sequence
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from polyarm.engine.clock import Clock
+from polyarm.engine.models.learner import presumes
+from polyarm.engine.models.update import Live
+from polyarm.engine.traffic import slots
+from polyarm.engine.traffic.slots import Slot
+from polyarm.offer import Features, Offer
+from polyarm.policies.choice import chances_by_score, choose
+from polyarm.store.codec import encode_offer
+from polyarm.store.log import DecisionRow
+from polyarm.store.tables import Window
+
+_MANY_VALUES = 1000
+_LIGHT_BYTES = 4096
+
+
+class Ask(NamedTuple):
+    """With no `arms`, the model's own are offered.
+
+    An id that `is_fresh` was made by the server, so no decision can have it yet.
+    """
+
+    decision_id: str
+    arms: list[str]
+    features: list[Any]
+    context: Features | None = None
+    top_k: int = 1
+    deferred: bool = False
+    is_fresh: bool = False
+    unit: str | None = None
+    slots: Sequence[Slot] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [slot.name for slot in self.slots]
+
+    @property
+    def ids(self) -> list[str]:
+        return slots.ids(self.decision_id, self.names) if self.slots else [self.decision_id]
+
+    @property
+    def is_large(self) -> bool:
+        """It may take long, so it stays out of a hurried turn."""
+        values = len(self.arms) + sum(map(len, filter(None, self.features)))
+        return (values + len(self.context or ())) * (len(self.slots) or 1) > _MANY_VALUES
+
+
+class Answer(NamedTuple):
+    rows: Sequence[DecisionRow]
+    ranking: list[Any]
+    """The first row's, as `offers.describe_ranking` reads it, the chosen arm first."""
+
+    repeat: bool = False
+
+    @classmethod
+    def again(cls, rows: Sequence[DecisionRow], repeat: bool) -> "Answer":
+        ranking = orjson.loads(rows[0].ranking or b"[]") or [(rows[0].arm, 0.0)]
+        return cls(rows, ranking, repeat)
+
+    @property
+    def is_light(self) -> bool:
+        return len(self.rows) * len(self.rows[0].offer) < _LIGHT_BYTES
+
+    def lightened(self) -> "Answer":
+        """Without the offers, which would otherwise be held until a whole batch is answered."""
+        return self._replace(rows=[row._replace(offer=b"") for row in self.rows])
+
+    def chances(self) -> list[float]:
+        """Each arm's probability of having been chosen. The ranking must hold every arm."""
+        if len(self.ranking[0]) > 2:
+            return [place[3] for place in self.ranking]
+        scores = np.array([score for _, score in self.ranking])
+        return list(chances_by_score(scores, self.rows[0].epsilon or 0.0).tolist())
+
+
+def decide(live: Live, ask: Ask, offer: Offer, clock: Clock, turn: int | None) -> Answer:
+    """`turn` is the unit's next, if there is a unit.
+
+    A probability counts the holdout in. For a later slot it is given the arms of the earlier ones,
+    which also say how likely it is that this page is held out.
+    """
+    settings, rows, rankings = live.settings, list[DecisionRow](), []
+    seed, share = live.head.key if settings.seed is None else settings.seed, settings.holdout
+    who = f"decision {ask.decision_id}" if ask.unit is None else f"unit {ask.unit}"
+    is_held = share > 0 and _lot(f"{seed}:{who}") < share
+    names = orjson.dumps(ask.names).decode() if ask.slots else None
+    for place, decision_id in enumerate(ask.ids):
+        own, baseline, slot = offer, 0, ask.slots[place] if ask.slots else None
+        if slot:
+            own, baseline = slots.narrowed(offer, ask.slots, [row.arm for row in rows])
+        top_k, forced = 1 if place else ask.top_k, baseline if is_held else -1
+        salt = f"{seed}:{decision_id}"
+        order, *figures, chances = choose(
+            live.learner.policy, own, top_k, settings.epsilon, salt, forced
+        )
+        if share:
+            pairs = zip(order, chances, strict=True)
+            chances = [share * (arm == baseline) + (1 - share) * chance for arm, chance in pairs]
+            share *= (order[0] == baseline) / chances[0]
+        rankings.append(list(zip([own.arms[i] for i in order], *figures, chances, strict=True)))
+        now, waits = clock.now(), presumes(settings)
+        row = DecisionRow(
+            id=decision_id,
+            created_at=now,
+            batch=0,
+            state=int(Window.DEFERRED if ask.deferred else Window.OPEN),
+            arm=own.arms[order[0]],
+            probability=chances[0],
+            epsilon=settings.epsilon,
+            all_arms=True,
+            ranking=orjson.dumps(rankings[-1]),
+            offer=encode_offer(own),
+            due=now + (live.learner.delays.wait(decision_id) if waits else 0),
+            unit=ask.unit,
+            turn=None if turn is None else turn + place,
+            claimed=turn is not None or None,
+            holdout=is_held or None,
+            slot=slot.name if slot else None,
+            slots=names,
+        )
+        if slot and not place:
+            slots.check_size(len(row.offer), len(ask.slots))
+        rows.append(row)
+    return Answer(rows, rankings[0])
+
+
+def _lot(seed: str) -> float:
+    return int.from_bytes(blake2b(seed.encode(), digest_size=6).digest()) / 2**48
