@@ -97,6 +97,18 @@ def test_help_and_a_table_at_a_terminal(polyarm, url):
     assert "Mean reward" in shown and "[red]m" in shown and '"items"' not in shown
 
 
+def test_json_in_a_pipe_is_utf8_in_any_locale(url):
+    command, ascii_only = [*POLYARM, "create", "語", "--url", url], {"PYTHONIOENCODING": "ascii"}
+    assert json.loads(subprocess.check_output(command, env=os.environ | ascii_only))["id"] == "語"
+
+
+def test_units_and_slots(polyarm):
+    polyarm("create", "m", 'arms=["a","b"]')
+    page = json.loads(polyarm("select", "m", "--unit", "u", "--slot", "top", "--slot", "side"))
+    polyarm("reward", "m", "u", "-1", "--unit", "--slot", "side")
+    assert json.loads(polyarm("decisions", "m", page["slots"][1]["decision_id"]))["reward"] == -1
+
+
 def test_serve_on_a_port_in_use_says_so_in_one_line(url, tmp_path):
     command = [*POLYARM, "serve", "--port", url.rpartition(":")[2]]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)

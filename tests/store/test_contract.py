@@ -17,6 +17,7 @@ from polyarm.client import ConflictError, NotFoundError
 from polyarm.errors import SetupError
 from polyarm.store import log, models
 from polyarm.store.opening import open_database
+from polyarm.store.sqlite import _change_sql
 from polyarm.store.tables import metadata
 from tests.support import play
 from tests.support.servers import eventually
@@ -88,6 +89,15 @@ def test_a_log_is_still_searched_by_its_key_after_it_has_grown(postgres):
         return inserted == 5060 and read
 
     assert eventually(rows_read) < 20 * 5000
+
+
+def test_sqlite_changes_rows_by_their_keys(sqlite):
+    with closing(open_database(sqlite)) as opened, opened.engine.connect() as connection:
+        for change in (log._SET_STATE, log._SET_REWARD, models._DROP_ROWS, models._SAVE_SNAPSHOT):
+            sql = _change_sql(change, 3)
+            plan = connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}", (0,) * sql.count("?"))
+            (step,) = [row[3] for row in plan if f" {change.table.name}" in row[3]]
+            assert all(f"{key}=?" in step for key in change.keys), step
 
 
 def test_floats_and_text_come_back_exactly(stored):

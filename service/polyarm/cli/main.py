@@ -1,5 +1,7 @@
 """The `polyarm` command."""
 
+import io
+import sys
 from collections.abc import Callable
 from typing import Annotated
 
@@ -43,6 +45,8 @@ def main(
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
     """A contextual bandit service: post your options, get one back, post the reward."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # JSON is, whatever the locale
     if version:
         print(__version__)
         raise typer.Exit

@@ -47,7 +47,7 @@ _SETTINGS = {
     "random_page_cost": "'1.1'",
     **{
         f"enable_{step}": "'off'"
-        for step in ("hashjoin", "mergejoin", "bitmapscan", "sort", "material")
+        for step in ("seqscan", "hashjoin", "mergejoin", "bitmapscan", "sort", "material")
     },
     "jit": "'off'",
 }
@@ -104,7 +104,8 @@ class Postgres(Database):
             connection.execution_options(isolation_level="READ COMMITTED")
             with connection.begin():
                 connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
-                connection.exec_driver_sql("SET LOCAL enable_hashjoin = on")  # for whole tables
+                for step in ("seqscan", "hashjoin", "sort"):  # for whole tables
+                    connection.exec_driver_sql(f"SET LOCAL enable_{step} = on")
                 connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
                 moved = self._avoid_other_tables(connection)
                 yield connection

@@ -158,8 +158,8 @@ def change_sql(change: Change, rows: str) -> str:
     table, names = change.table.name, [*change.keys, *change.columns]
     value = {name: f"given.column{place}" for place, name in enumerate(names, 1)}
     keys, same = ", ".join(change.keys), [f"{table}.{key} = {value[key]}" for key in change.keys]
-    if change.verb == "delete":
-        return f"DELETE FROM {table} WHERE ({keys}) IN ({rows})"
+    if change.verb == "delete":  # with VALUES right after IN, SQLite would scan the table
+        return f"DELETE FROM {table} WHERE ({keys}) IN (SELECT * FROM ({rows}) AS given)"
     if change.verb == "update":
         settings = ", ".join(f"{name} = {value[name]}" for name in change.columns)
         return f"UPDATE {table} SET {settings} FROM ({rows}) AS given WHERE {' AND '.join(same)}"

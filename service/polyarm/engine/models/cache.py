@@ -63,7 +63,8 @@ class Slot:
 
     def seconds_behind(self, head: Head) -> float:
         """About how long `catch_up` would take."""
-        return (head.position - self.position) * self.seconds_each if self.leads_to(head) else inf
+        each = self.seconds_each or _SLOW_SECONDS
+        return (head.position - self.position) * each if self.leads_to(head) else inf
 
     def catch_up(self, session: Session, head: Head) -> Learner:
         """The snapshot, unless this copy is as new, and then what was learned after it.

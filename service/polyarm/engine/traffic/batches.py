@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 from polyarm.engine.traffic.lanes import MAX_TURN, Item, Lanes, Result, overloaded
 from polyarm.errors import Refusal
 
-_MAX_WAITING, _MAX_RUNNING = 256, 4
+_MAX_WAITING, _MAX_RUNNING = 64, 4
 _HEAD_START_SECONDS = 0.5
 
 
