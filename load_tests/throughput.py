@@ -8,7 +8,7 @@ import argparse
 import sys
 import tempfile
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -65,10 +65,14 @@ def measure(server, kind, models, shape, seconds):
         before = count("decisions")
         selects = post(server.url + "/select", loads.selects(kind, models), shape, seconds)
         assert count("decisions") >= before + selects.requests
-        bodies = loads.rewards(client, kind, models, 200 * int(selects.rate * seconds / 100 + 1))
-        server.settle()
-        before = count("rewards")
-        rewards = post(server.url + "/reward", bodies, shape, seconds, once=True)
+        for spare in (1.5, 3, 10):
+            enough = 100 * round(spare * selects.rate * seconds / 100 + 1)
+            bodies = loads.rewards(client, kind, models, enough)
+            server.settle()
+            before = count("rewards")
+            with suppress(wrk.RanOut):
+                rewards = post(server.url + "/reward", bodies, shape, seconds, once=True)
+                break
         assert count("rewards") >= before + rewards.requests
     return selects, rewards
 

@@ -9,6 +9,7 @@ import argparse
 import json
 import secrets
 import tempfile
+import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -43,6 +44,7 @@ def fill(server, count, file):
 
 
 def settle(servers):
+    time.sleep(1)  # until the next sweep
     for server in servers:
         server.settle()
 

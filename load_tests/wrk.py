@@ -7,6 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 
+class RanOut(Exception):
+    """There were too few bodies, so some were sent twice."""
+
+
 class Load(NamedTuple):
     rate: float
     p50: float
@@ -36,8 +40,7 @@ def post(url, bodies, seconds, once=False, connections=32):
         output = subprocess.run([*command, "--", file.name], check=True, capture_output=True).stdout
     result = json.loads(output.splitlines()[-1])
     assert result["errors"] == 0, output.decode()
-    assert not once or result["requests"] + connections < len(bodies), (
-        "too few bodies: some were duplicates"
-    )
+    if once and result["requests"] + connections >= len(bodies):
+        raise RanOut
     rate = result["requests"] / result["microseconds"] * 1e6
     return Load(rate, result["p50"] / 1000, result["p99"] / 1000, result["requests"])
