@@ -40,6 +40,11 @@ _SET_REACH = 3.0
 _MOST_DOUBT = 0.9
 """That the leader is the better of a pair, so that it is still tried."""
 
+_HUNCH, _MOST_HASTE = 0.005, 3.0
+"""Where the chance of an unseen jump has grown past the first, it is followed up faster, by up to
+the second. Refuting it takes as many tries at any pace, unless the rewards come late. That
+is not done while all arms move, since a season scales their differences, and so raises hunches."""
+
 _LEAST_ODDS = 1e-9
 """No arm is ruled out, so no logged probability is 1 where there was a choice."""
 
@@ -73,9 +78,9 @@ def appraise(
         return best
 
     pairs = table, z, pushed, slots, changes.loads, changes.rumours
-    return Appraisal(
-        scores, table[_MEAN], _chances(best, *pairs, sigma, sharpness, belief.by_id, doubt)
-    )
+    haste = 1.0 if changes.level_moves else _MOST_HASTE
+    chances = _chances(best, *pairs, sigma, sharpness, belief.by_id, doubt, haste)
+    return Appraisal(scores, table[_MEAN], chances)
 
 
 @compiled
@@ -155,6 +160,7 @@ def _chances(
     sharpness: float,
     by_id: float,
     doubt: float,
+    haste: float,
 ) -> Floats:
     odds, leader = np.empty(slots.size), scores.argmax()
     for a in range(slots.size):
@@ -165,14 +171,15 @@ def _chances(
                 variance += (loads[slots[a], j] - loads[slots[leader], j]) ** 2
         gap = abs(table[_HOPE, leader] - table[_HOPE, a]) / sigma
         heat = _HEAT_BY_FEATURES + (_HEAT - _HEAT_BY_FEATURES) * by_id * (slots[a] >= 0)
-        usual = chance = _beats(-gap, heat**2 * variance)
+        usual, hunch = _beats(-gap, heat**2 * variance), 0.0
         # Either arm of the pair may have jumped unseen.
         lead = (table[_MEAN, a] - table[_MEAN, leader]) / sigma
         for slot, sign in ((slots[a], 1.0), (slots[leader], -1.0)):
             if slot >= 0:
                 jumped = _beats(lead + sign * rumours[slot, 1], variance + rumours[slot, 2])
-                chance += rumours[slot, 0] * max(jumped - usual, 0.0)
-        chance = min(chance, _MOST_DOUBT)
+                hunch += rumours[slot, 0] * max(jumped - usual, 0.0)
+        hastened = min(hunch * min(max(hunch / _HUNCH, 1.0), haste), max(hunch, 0.5))
+        chance = min(usual + hastened, _MOST_DOUBT)
         odds[a] = max(chance / (1.0 - chance), _LEAST_ODDS)
     odds[leader] = 1.0
     return odds * float((1 - doubt) / odds.sum()) + doubt / odds.size

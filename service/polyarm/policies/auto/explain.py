@@ -67,7 +67,7 @@ def diagnose(
     if edges.active:
         estimates |= {"noise_bound": edges.bound, "trust_in_edges": edges.trust}
     reason = _reason(tails, edges)
-    if shifts or belief.changes.wander:
+    if belief.changes.level_moves:
         reason += " All arms' rewards move together over time, which is allowed for."
     if restarts:
         reason += f" The world last changed near reward {last_restart}; older ones are unused."

@@ -115,6 +115,10 @@ class Changes(Stateful):
     def groups(self) -> Ints:
         return self.jumps[:, _GROUP].astype(np.int64)
 
+    @property
+    def level_moves(self) -> bool:
+        return bool(self.wander) or ALL in self.jumps[:, _GROUP].tolist()
+
     def remap(self, slots: Ints) -> None:
         moved = {ALL: ALL} | {old: new for new, old in enumerate(slots.tolist()) if old >= 0}
         self.keep(np.isin(self.groups, list(moved)))
