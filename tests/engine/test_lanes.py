@@ -105,7 +105,7 @@ def test_a_job_gives_way_to_traffic_but_is_not_starved(monkeypatch):
             clock.sleep(0.001)
         return now[0] - started
 
-    assert seconds_for_a_second_of_work() == pytest.approx(1)
+    assert 1.01 < seconds_for_a_second_of_work() < 1.1
     traffic[0] = True
     assert seconds_for_a_second_of_work() == pytest.approx(2, rel=0.1)
 

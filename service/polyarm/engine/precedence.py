@@ -12,15 +12,22 @@ _SLICE_SECONDS = 0.025
 
 _POLL_SECONDS = 0.002
 
+_BREATH_EVERY, _BREATH_SECONDS = 0.004, 0.0002
+"""A thread that reads a file drops the GIL often, and takes it back before another has woken. The
+event loop could then wait for a second to see that there is traffic at all."""
+
 
 class Precedence(threading.local):
     """Each thread has its own slices."""
 
     def __init__(self, has_traffic: Callable[[], bool] = lambda: False) -> None:
-        self._has_traffic, self._runs_until = has_traffic, 0.0
+        self._has_traffic, self._runs_until, self._breathed = has_traffic, 0.0, 0.0
 
     def give_way(self) -> None:
-        if not self._has_traffic() or (started := time.monotonic()) < self._runs_until:
+        if (started := time.monotonic()) > self._breathed + _BREATH_EVERY:
+            time.sleep(_BREATH_SECONDS)
+            self._breathed = time.monotonic()
+        if not self._has_traffic() or started < self._runs_until:
             return
         while self._has_traffic() and time.monotonic() < started + _SLICE_SECONDS:
             time.sleep(_POLL_SECONDS)
