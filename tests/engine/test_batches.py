@@ -77,7 +77,10 @@ def test_a_batch_has_up_to_a_thousand_requests(http):
     assert refused.status_code == 422 and "at most 1000" in refused.json()["detail"]
     results = http.post("/select/batch", json={"requests": [body] * 1000}).json()["results"]
     assert len({result["decision_id"] for result in results}) == 1000
-    assert http.get("/models/m").json()["decisions"] == 1000
+    ranked = [body | {"arms": list(range(count)), "top_k": 5000} for count in (100, 101)]
+    fits, too_long = http.post("/select/batch", json={"requests": ranked}).json()["results"]
+    assert len(fits["ranking"]) == 100 and "/top_k: may be at most" in too_long["error"]["detail"]
+    assert http.get("/models/m").json()["decisions"] == 1001
 
 
 def test_the_client_splits_a_long_list_and_puts_errors_in_their_places(client):

@@ -115,7 +115,9 @@ def largest_requests(http, copies):
         flood("/select", body)
     yield "select, the most features and the longest texts"
     send("PUT", "/models/mailing", "{}")
-    mail = [select("mailing", list(range(1500)), decision_id=k) for k in range(MAX_BATCH)]
+    mail = [
+        select("mailing", list(range(1500)), decision_id=k, top_k=100) for k in range(MAX_BATCH)
+    ]
     flood("/select/batch", _filled(lambda n: {"requests": mail[:n]}, MAX_BATCH))
     paid = [{"model": "mailing", "decision_id": k, "reward": k % 2} for k in range(MAX_BATCH)]
     flood("/reward/batch", json.dumps({"requests": paid}).encode())

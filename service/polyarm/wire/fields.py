@@ -15,7 +15,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 MAX_BODY_BYTES = 8 * 2**20
 MAX_ARMS = 5000
 MAX_STORED_ARMS_BYTES = 2**16
-MAX_STORED_ARMS_RANKED = 100
+MAX_RANKED_IN_BULK = 100
 MAX_SLOTS = 50
 MAX_BATCH = 1000
 MAX_DIMENSION = 256

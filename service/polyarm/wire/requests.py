@@ -4,6 +4,7 @@ import codecs
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
@@ -18,8 +19,8 @@ from polyarm.wire.arms import Arms
 from polyarm.wire.fields import (
     MAX_ARMS,
     MAX_BATCH,
+    MAX_RANKED_IN_BULK,
     MAX_SLOTS,
-    MAX_STORED_ARMS_RANKED,
     ArmId,
     DecisionId,
     ModelId,
@@ -50,12 +51,6 @@ class SelectRequest(_Request):
         None, description="Places to fill in order, each with another arm."
     )
 
-    @model_validator(mode="after")
-    def _bounded(self) -> Self:
-        if self.arms is None and self.top_k > MAX_STORED_ARMS_RANKED:
-            raise FieldError("top_k", f"may be over {MAX_STORED_ARMS_RANKED} only if arms are sent")
-        return self
-
 
 class RewardRequest(_Request):
     model: ModelId
@@ -81,10 +76,18 @@ def _or_its_refusal(value: object, read: ValidatorFunctionWrapHandler) -> Any:
         return refusal(error)
 
 
+def _ranks_few(body: SelectRequest) -> SelectRequest:
+    """A batch's answer is held whole, and a place in a ranking takes far more than an id."""
+    if min(body.top_k, len(body.arms) if body.arms else MAX_ARMS) > MAX_RANKED_IN_BULK:
+        cause = f"may be at most {MAX_RANKED_IN_BULK} in a batch; send this request by itself"
+        raise FieldError("top_k", cause)
+    return body
+
+
 class SelectBatch(_Request):
-    requests: list[Annotated[SelectRequest, WrapValidator(_or_its_refusal)]] = Field(
-        max_length=MAX_BATCH
-    )
+    requests: list[
+        Annotated[SelectRequest, AfterValidator(_ranks_few), WrapValidator(_or_its_refusal)]
+    ] = Field(max_length=MAX_BATCH)
 
 
 class RewardBatch(_Request):
