@@ -56,5 +56,5 @@ def worker() -> Gate:
     # A request gives up the GIL many times. Beside an import, each costs it one of these.
     sys.setswitchinterval(0.001)
     # A request makes dozens of short-lived containers, and a batch thousands.
-    gc.set_threshold(50_000)
+    gc.set_threshold(10_000)
     return create_app(config)

@@ -1,6 +1,8 @@
 """Keeps large JSON from filling the memory, or stalling the event loop."""
 
 import asyncio
+import ctypes
+import sys
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec
 
@@ -17,6 +19,10 @@ P = ParamSpec("P")
 LARGE_BYTES = 64 * 2**10
 _ROOM_BYTES = 4 * MAX_BODY_BYTES
 """For the large bodies of all requests in hand. Parsed, they take up to twenty times as much."""
+
+_HUGE_BYTES = MAX_BODY_BYTES // 2
+_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+"""glibc keeps what a thread has freed for that thread, so each would hold its own peak for good."""
 
 
 class Room:
@@ -35,7 +41,10 @@ class Room:
         state["room_taken"] = size
 
     def release(self, state: dict[str, Any]) -> None:
-        self._free += state.pop("room_taken", 0)
+        taken = state.pop("room_taken", 0)
+        self._free += taken
+        if taken > _HUGE_BYTES and _TRIM:
+            asyncio.get_running_loop().run_in_executor(None, _TRIM, 0)
 
 
 def as_response(

@@ -65,7 +65,7 @@ async def reward(request: Request) -> Response:
 async def select_batch(request: Request) -> Response:
     """Many selects, for any models. One that is refused fails alone."""
     data, service = await read_body(request), service_of(request)
-    async with service.batches.admitted():
+    async with service.batches.admitted(len(data)):
         bodies = (await parse_body(request, data, SelectBatch)).requests
         asks = [(body.model, _ask(body)) for body in bodies if isinstance(body, SelectRequest)]
         answers = zip(asks, await service.select_all(asks), strict=True)
@@ -81,7 +81,7 @@ async def select_batch(request: Request) -> Response:
 async def reward_batch(request: Request) -> Response:
     """Many rewards, for any models. One that is refused fails alone."""
     data, service, came_at = await read_body(request), service_of(request), ticks()
-    async with service.batches.admitted():
+    async with service.batches.admitted(len(data)):
         bodies = (await parse_body(request, data, RewardBatch)).requests
         valid = [(b.model, _report(b, came_at)) for b in bodies if isinstance(b, RewardRequest)]
         verdicts = await service.reward_all(valid)

@@ -2,13 +2,15 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 
 from polyarm.engine.traffic.lanes import MAX_TURN, Item, Lanes, Result, overloaded
 from polyarm.errors import Refusal
 
 _MAX_WAITING, _MAX_RUNNING = 64, 4
 _HEAD_START_SECONDS = 0.5
+_LARGE_BYTES = 2**20
+"""Parsed, a body takes up to twenty times as much. So no large one overtakes another."""
 
 
 class Batches:
@@ -17,27 +19,33 @@ class Batches:
         self._first_in_line, self._running = asyncio.Lock(), asyncio.Semaphore(_MAX_RUNNING)
         self._latest, self._count = asyncio.Event(), 0
         self._latest.set()
+        self._large = asyncio.Lock()
 
     @asynccontextmanager
-    async def admitted(self) -> AsyncIterator[None]:
+    async def admitted(self, size: int) -> AsyncIterator[None]:
         """One batch at a time, as two would only take turns at the GIL. A slow one is overtaken."""
         if self._count == _MAX_WAITING:
             raise overloaded()
         self._count += 1
         try:
-            async with self._first_in_line:
-                await self._latest.wait()
-                await self._running.acquire()
-                done = self._latest = asyncio.Event()
-            timer = asyncio.get_running_loop().call_later(_HEAD_START_SECONDS, done.set)
-            try:
+            async with self._large if size > _LARGE_BYTES else nullcontext(), self._in_turn():
                 yield
-            finally:
-                timer.cancel()
-                done.set()
-                self._running.release()
         finally:
             self._count -= 1
+
+    @asynccontextmanager
+    async def _in_turn(self) -> AsyncIterator[None]:
+        async with self._first_in_line:
+            await self._latest.wait()
+            await self._running.acquire()
+            done = self._latest = asyncio.Event()
+        timer = asyncio.get_running_loop().call_later(_HEAD_START_SECONDS, done.set)
+        try:
+            yield
+        finally:
+            timer.cancel()
+            done.set()
+            self._running.release()
 
     async def feed(
         self, lanes: Lanes[Item, Result], items: Sequence[tuple[str, Item]]
