@@ -21,7 +21,7 @@ BY_COUNT = {"reward": "clicks", "count": "impressions"}
     ("first", "second", "options"),
     [
         (DATED, DATED, {"drop": ["user"]}),
-        (DATED, gzip.compress(DATED), {"created_at": "when"}),
+        (DATED, gzip.compress(DATED, mtime=0), {"created_at": "when"}),
         (WITH_IDS, WITH_IDS, {"drop": ["user"]}),
         (WITH_IDS, WITH_IDS.replace(b",", b";"), {"drop": ["user"]}),
     ],
@@ -135,9 +135,12 @@ def test_gzip_is_read_whole_and_within_the_limit(sqlite):
             return http.post("/models/m/import", content=content, headers=headers)
 
         http.put("/models/m", json={})
-        assert "cut short" in send(gzip.compress(DATED)[:-6]).json()["detail"]
+        assert "cut short" in send(gzip.compress(DATED, mtime=0)[:-6]).json()["detail"]
         assert send(gzip.compress(b"arm,reward\n" + b"a,1\n" * 2**19)).status_code == 413
-        assert send(gzip.compress(DATED), **{"Content-Encoding": "gzip"}).json()["imported"] == 2
+        assert (
+            send(gzip.compress(DATED, mtime=0), **{"Content-Encoding": "gzip"}).json()["imported"]
+            == 2
+        )
 
 
 def test_large_offers_that_are_read_otherwise_get_the_hint_too(client):
