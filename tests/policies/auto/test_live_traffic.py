@@ -91,6 +91,16 @@ def test_what_strikes_all_arms_alike_does_little_harm(world, extra):
     assert share_of_uniform(with_noise(world, extra)) < 0.06
 
 
+def test_a_huge_shift_is_placed_exactly_whenever_it_comes():
+    """An overhaul is due at the 114th reward."""
+    for start in range(100, 116):
+        policy, rng = Auto(None), np.random.default_rng(start)
+        for time in range(start + 30):
+            reward = rng.normal(time % 2, 0.5) + 100 * (time >= start)
+            policy.learn(Outcome(Offer(["ab"[time % 2]], features=[{}]), reward, time))
+        assert policy.belief.changes.times.tolist() == [start - 1]
+
+
 def test_a_new_arm_is_judged_fairly_while_its_clicks_are_late():
     def play(seed, rounds):
         rng = np.random.default_rng(seed)

@@ -25,7 +25,7 @@ from polyarm.policies.auto import draw, drift, edge_review, edges, explain, rele
 from polyarm.policies.auto.belief import Belief
 from polyarm.policies.auto.linear.sums import pooled, terms
 from polyarm.policies.auto.pace import Pace
-from polyarm.policies.auto.tails import Tails, can_split
+from polyarm.policies.auto.tails import RUN, Tails, can_split
 from polyarm.policies.auto.window import SIZE, Window
 from polyarm.policies.base import Appraisal, Diagnosis, Lesson, Policy, Shadow, Weight
 from polyarm.state import State
@@ -83,7 +83,12 @@ class Auto(Policy):
 
         behind = self.belief.timeline.behind(outcome.decided_at)
         is_due = self.pace.is_due(surprise, self.count, self.belief.stride, behind)
-        if self.count >= self.next_overhaul:
+        run = abs(self.tails.run) if can_split(outcome) and not self.tails.lumpy else 0
+        if run == RUN:
+            relearn.make_whole(self.belief, self.features, self.window, RUN)
+            is_due = True
+        # An overhaul lays out new buckets, and would blur a jump that has yet to be fitted.
+        if self.count >= self.next_overhaul and not 0 < run <= RUN:
             self._overhaul()
         elif is_due or (surprise and not self.belief.variance and self.belief.has_varied):
             self._review()

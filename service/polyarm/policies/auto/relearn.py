@@ -72,10 +72,23 @@ def resplit(belief: Belief, tails: Tails, features: StandardFeatures, window: Wi
         _resplit(belief, tails, window, which, rows, errors)
 
 
+def make_whole(belief: Belief, features: StandardFeatures, window: Window, latest: int) -> None:
+    """These began a new level. With their cores alone, its jump would be placed after them."""
+    which = np.flatnonzero(window.excesses)
+    which = which[which >= window.size - latest]
+    _set_excesses(belief, window, which, features.scaled(window.rows(which)), np.zeros(which.size))
+
+
 def _resplit(
     belief: Belief, tails: Tails, window: Window, which: Ints, rows: Rows, errors: Floats
 ) -> None:
     excesses = tails.excesses(window.rewards[which], errors) * window.splittable[which]
+    _set_excesses(belief, window, which, rows, excesses)
+
+
+def _set_excesses(
+    belief: Belief, window: Window, which: Ints, rows: Rows, excesses: Floats
+) -> None:
     before = _terms(belief, window, which, window.excesses[which])
     belief.add(rows, window.times[which], _terms(belief, window, which, excesses) - before)
     window.excesses[which] = excesses

@@ -38,7 +38,7 @@ _LUMP = 0.15
 _FEWEST = 4
 """The errors that it takes to call another an extreme."""
 
-_RUN = 3
+RUN = 3
 """So many extremes in a row are a new level sooner than they are outliers."""
 
 _ENOUGH, _FAR_BEYOND = 10, 10.0
@@ -105,7 +105,7 @@ class Tails(Stateful):
         self.count += 1
         sign = int(error > core) - int(error < core)
         self.run = self.run + sign if self.run * sign > 0 else sign
-        excess = error - core if abs(self.run) < _RUN else 0.0
+        excess = error - core if abs(self.run) < RUN else 0.0
         self.largest = max(self.largest, abs(core) / math.sqrt(variance))
         self.wildest = max(self.wildest, abs(excess))
         return excess
