@@ -224,13 +224,14 @@ def maximize(
     order, listed = _shortlist(a if count else a[:0], b, near, skip, count)
 
     patience = 100 + 40 * d
-    for pivots in range(3 * patience):
+    # A warm start that stalls is given up early, since a cold one then does better.
+    for pivots in range(patience // 2 if count else 3 * patience):
         if dot(cost, v) < cutoff:
             bound = norm * _safe_bound(a, b, box, c, dual, basis, row)
             if bound < cutoff:
                 return BELOW_CUTOFF, bound
         bland = pivots > patience
-        if count and not bland:
+        if count:
             entering, count = _violated_listed(a, b, box, v, skip, order, listed, count)
         else:
             entering = _violated(a, b, box, v, skip, bland)
