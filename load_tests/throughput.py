@@ -117,6 +117,7 @@ def main():
     parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--age", type=int, default=3000, help="in rewards, at most 3000")
+    parser.add_argument("--cache-mb", default="1024", help="300 click models need 700")
     for option, choices in [("database", DATABASES), ("model", KINDS), ("load", SHAPES)]:
         parser.add_argument(f"--{option}", choices=choices, action="append")
     options = parser.parse_args()
@@ -131,7 +132,7 @@ def main():
                 url = stack.enter_context(Cluster()).new_database()
             for name in options.model or KINDS:
                 loads.create(url, KINDS[name], ages(name, options))
-            with ServerProcess(url) as server:
+            with ServerProcess(url, "--cache-mb", options.cache_mb) as server:
                 for name in options.model or KINDS:
                     run(server, ceilings, database, name, options)
     targets.finish()

@@ -110,13 +110,13 @@ def test_a_job_gives_way_to_traffic_but_is_not_starved(monkeypatch):
     assert seconds_for_a_second_of_work() == pytest.approx(2, rel=0.1)
 
 
-def test_the_cache_drops_the_least_recently_used():
+def test_the_cache_drops_the_least_recently_used_and_warns_once(caplog):
     cache, slots = Cache(max_bytes=10**6), {}
     for name in "abcad":
         slot = slots[name] = cache.slot(name)
         slot.learner, slot.state_bytes = object(), 140_000
         cache.settle(name, slot)
-    assert cache.bytes <= 10**6
+    assert cache.bytes <= 10**6 and caplog.text.count("POLYARM_CACHE_MB") == 1
     assert [cache.slot(name) is slots[name] for name in "abcd"] == [True, False, True, True]
 
 

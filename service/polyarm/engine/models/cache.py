@@ -1,5 +1,6 @@
 """Models in memory: bounded, and checked against the database before every use."""
 
+import logging
 import threading
 import time
 from collections import OrderedDict
@@ -16,12 +17,16 @@ from polyarm.store.models import Head
 from polyarm.store.session import Race, Session
 from polyarm.wire.settings import ModelSettings
 
+logger = logging.getLogger("polyarm.cache")
+
 PAGE = 1000
 _PAGE_SECONDS, _SLOW_SECONDS = 5.0, 0.1
 """A replay reads again within this time, so that a transaction around it is never idle for long.
 Until it has been timed, an event is taken to be slow."""
 
 _OVERHEAD_BYTES = 16_000
+_IN_USE_SECONDS = 60
+_TOO_SMALL = "models in use do not fit in memory, so requests are slow; raise POLYARM_CACHE_MB"
 _SMALL_BYTES = 2**21
 
 
@@ -54,7 +59,7 @@ class Slot:
         self.position = self.history = 0
         self.seconds_each = 0.0  # to learn an event, of late
         self.state_bytes = 0
-        self.charged = 0
+        self.charged, self.used_at = 0, 0.0
 
     @property
     def is_small(self) -> bool:
@@ -118,7 +123,7 @@ class Cache:
         self._max_bytes = max_bytes
         self._slots: OrderedDict[str, Slot] = OrderedDict()
         self._guard = threading.Lock()
-        self.bytes = 0
+        self.bytes, self._warned_at = 0, -inf
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -141,12 +146,19 @@ class Cache:
                 return False
             self._slots.move_to_end(name)
             growth, slot.charged = size - slot.charged, size
-            self.bytes += growth
+            self.bytes, slot.used_at = self.bytes + growth, time.monotonic()
             if not size:
                 del self._slots[name]
             while self.bytes > self._max_bytes and len(self._slots) > 1:
-                self.bytes -= self._slots.popitem(last=False)[1].charged
+                self._evict(slot.used_at)
             return growth != 0
+
+    def _evict(self, now: float) -> None:
+        oldest = self._slots.popitem(last=False)[1]
+        self.bytes -= oldest.charged
+        if self._warned_at < now - _IN_USE_SECONDS < oldest.used_at:
+            self._warned_at = now
+            logger.warning(_TOO_SMALL, extra={"fields": {"models_in_memory": len(self._slots)}})
 
     def forget(self, name: str) -> None:
         with self._guard:
