@@ -61,6 +61,13 @@ def url(sqlite):
 
 
 @pytest.fixture
+def keyed_url(sqlite):
+    """A server whose keys are "admin" and "client"."""
+    with threaded_server(sqlite, admin_keys="admin", client_keys="client") as address:
+        yield address
+
+
+@pytest.fixture
 def client(url):
     with Client(url, retries=0) as connected:
         yield connected

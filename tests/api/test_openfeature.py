@@ -8,25 +8,18 @@ from openfeature.evaluation_context import EvaluationContext
 from openfeature.exception import ErrorCode
 
 from polyarm.client import Client
-from tests.support.servers import threaded_server
 
 
 @pytest.fixture
-def url(sqlite):
-    with threaded_server(sqlite, admin_keys="admin", client_keys="client") as address:
-        yield address
-
-
-@pytest.fixture
-def admin(url):
-    with Client(url, "admin") as client:
+def admin(keyed_url):
+    with Client(keyed_url, "admin") as client:
         client.create_model("banner", arms=["plain", "sale", "app"], seed=0)
         yield client
 
 
 @pytest.fixture(params=[{"Authorization": "Bearer client"}, {"X-API-Key": "client"}])
-def flags(url, admin, request):
-    provider = OFREPProvider(url, headers_factory=lambda: request.param)
+def flags(keyed_url, admin, request):
+    provider = OFREPProvider(keyed_url, headers_factory=lambda: request.param)
     api.set_provider(provider)
     yield api.get_client()
     api.clear_providers()
@@ -61,9 +54,9 @@ def test_errors_give_the_default_and_their_cause(flags, admin):
     assert flags.get_string_value("banner", "mine") in ("plain", "sale", "app")
 
 
-def test_the_bulk_route_and_a_broken_body(url, admin):
+def test_the_bulk_route_and_a_broken_body(keyed_url, admin):
     headers = {"X-API-Key": "client", "Content-Type": "application/json"}
-    with httpx.Client(base_url=f"{url}/ofrep/v1/evaluate", headers=headers) as http:
+    with httpx.Client(base_url=f"{keyed_url}/ofrep/v1/evaluate", headers=headers) as http:
         bulk, broken = http.post("/flags", json={}), http.post("/flags/banner", content="{")
     assert bulk.status_code == 400 and "not supported" in bulk.json()["errorDetails"]
     assert {"key": "banner", "errorCode": "PARSE_ERROR"}.items() <= broken.json().items()

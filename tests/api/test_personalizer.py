@@ -9,7 +9,7 @@ from msrest.authentication import CognitiveServicesCredentials
 from msrest.exceptions import HttpOperationError
 
 from polyarm.client import Client
-from tests.support.servers import eventually, threaded_server
+from tests.support.servers import eventually
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # the SDKs' own
 
@@ -55,21 +55,15 @@ class Older:
 
 
 @pytest.fixture
-def url(sqlite):
-    with threaded_server(sqlite, admin_keys="admin", client_keys="client") as address:
-        yield address
-
-
-@pytest.fixture
-def admin(url):
-    with Client(url, "admin") as client:
+def admin(keyed_url):
+    with Client(keyed_url, "admin") as client:
         client.create_model("m", seed=0)
         yield client
 
 
 @pytest.fixture(params=[Newer, Older])
-def sdk(request, url, admin):
-    wrapped = request.param(f"{url}/models/m", "client")
+def sdk(request, keyed_url, admin):
+    wrapped = request.param(f"{keyed_url}/models/m", "client")
     yield wrapped
     wrapped.close()
 
@@ -122,8 +116,8 @@ def test_errors_are_personalizers_own(sdk):
 
 
 @pytest.fixture
-def multi(url, admin):
-    with PersonalizerClient(f"{url}/models/m", AzureKeyCredential("client")) as sdk:
+def multi(keyed_url, admin):
+    with PersonalizerClient(f"{keyed_url}/models/m", AzureKeyCredential("client")) as sdk:
         yield sdk
 
 
@@ -167,8 +161,8 @@ def test_slots_with_exclusions_a_deferred_page_and_bad_requests(multi, admin):
         filled(multi, [SLOTS[0], SLOTS[0] | {"id": "other"}])
 
 
-def test_the_rest_says_that_it_is_not_supported(url, admin):
-    arguments = f"{url}/models/m", AzureKeyCredential("client")
+def test_the_rest_says_that_it_is_not_supported(keyed_url, admin):
+    arguments = f"{keyed_url}/models/m", AzureKeyCredential("client")
     with (
         PersonalizerAdministrationClient(*arguments) as manager,
         pytest.raises(HttpResponseError, match="not supported"),
