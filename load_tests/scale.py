@@ -33,7 +33,7 @@ def write_history(path, rows):
         )
         np.savetxt(file, table, ["%d", *["%.6f"] * 7], ",")
         file.flush()
-        os.fsync(file.fileno())  # or the server's commits would wait for the benchmark's own file
+        os.fsync(file.fileno())  # so that writing it out does not overlap the measurement
     return path
 
 

@@ -88,7 +88,8 @@ def ages(name, options):
 
 
 def run(server, ceilings, database, name, options):
-    kind, runs = KINDS[name], defaultdict(list)
+    """Check one kind of model, and return its rates by load and verb."""
+    kind, runs, rates = KINDS[name], defaultdict(list), {}
     for title in options.load or SHAPES:
         shape = SHAPES[title]
         models = [f"{name}-{title}-{k}" for k in range(shape.models)]
@@ -104,12 +105,14 @@ def run(server, ceilings, database, name, options):
                 runs[verb].append([*load, top.rate, load.rate / top.rate, load.p99 / load.p50])
         for verb, part in [("select", 1), ("reward", 0.8)]:
             *load, top, share, spread = np.median(runs.pop(verb), axis=0)
+            rates[title, verb] = wrk.Load(*load).rate
             what = f"{database}, {name}, {title}, /{verb}"
             print(f"       {what}: {wrk.Load(*load)}; {share:.2f} of {top:,.0f}", flush=True)
             if name != "clicks":
                 target = round(part * shape.shares[DATABASES.index(database)], 2)
                 targets.at_least(f"{what}, over the ceiling", share, target)
             targets.at_most(f"{what}, p99 over p50", spread, 4)
+    return rates
 
 
 def main():
@@ -133,8 +136,13 @@ def main():
             for name in options.model or KINDS:
                 loads.create(url, KINDS[name], ages(name, options))
             with ServerProcess(url, "--cache-mb", options.cache_mb) as server:
-                for name in options.model or KINDS:
-                    run(server, ceilings, database, name, options)
+                hot = {
+                    name: run(server, ceilings, database, name, options).get(("hot", "select"))
+                    for name in options.model or KINDS
+                }
+            if hot.get("auto") and hot.get("sme_ofu"):
+                ratio = hot["auto"] / hot["sme_ofu"]
+                targets.at_least(f"{database}, /select, auto over sme_ofu", ratio, 0.8)
     targets.finish()
 
 
