@@ -21,11 +21,11 @@ class Auto:
     """The log and its indexes are a dictionary, a heap and a queue."""
 
     def __init__(self, world, seed):
-        self.learner = Learner(ModelSettings(dimension=world.dimension))
+        self.learner, self.probability = Learner(ModelSettings(dimension=world.dimension)), 1.0
         self.window, self.seed = world.reporting.window, seed
         self.open, self.due, self.by_age = {}, [], deque()
 
-    def choose(self, time, now):
+    def choose(self, time, now, forced=-1):
         if self.window and time % _SWEEP == 0:
             self._presume(time * TICK)
         while self.by_age and self.by_age[0] + self.window < time:
@@ -33,7 +33,8 @@ class Auto:
                 self.learner.learn(waiting)
         name = f"{self.seed}:{time}"
         offer = Offer(now.arms, now.vectors, now.context or {}, [{}] * len(now.arms))
-        chosen = choose(self.learner.policy, offer, 1, 0.0, name).ranking[0]
+        choice = choose(self.learner.policy, offer, 1, 0.0, name, forced)
+        (chosen,), (self.probability,) = choice.ranking, choice.probabilities
         self.open[time] = Outcome(offer.only(chosen), 0.0, time * TICK, defaulted=True)
         if self.window:
             self.by_age.append(time)

@@ -134,7 +134,9 @@ def test_sigterm_stops_an_import_with_a_503(postgres, stage):
         server.process.terminate()
         assert (importing.exception().status, importing.exception().code) == (503, "stopping")
         assert server.process.wait(60) == 0
-    with play.served(postgres) as client:
+        stopped = sql.execute("SELECT job FROM models").fetchone()
+    with play.served(postgres) as client, psycopg.connect(postgres, autocommit=True) as sql:
+        eventually(lambda: sql.execute("SELECT job FROM models").fetchone() != stopped)  # by upkeep
         assert client.import_decisions("m", b"arm,reward\na,1\n").imported == 1
         assert client.get_model("m").decisions == len(play.exported(client)) == 1
 

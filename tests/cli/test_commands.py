@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from polyarm.cli.main import app
-from polyarm.simulator.local_server import free_port
+from tests.support.ports import free_port
 from tests.support.servers import POLYARM
 
 

@@ -14,7 +14,7 @@ from polyarm.client import (
     TransportError,
     UnavailableError,
 )
-from polyarm.simulator.local_server import free_port
+from tests.support.ports import free_port
 
 
 class LosesAnswers(httpx.HTTPTransport):

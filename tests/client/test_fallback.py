@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from polyarm.client import AsyncClient, Client, NotFoundError, TransportError
-from polyarm.simulator.local_server import free_port
+from tests.support.ports import free_port
 
 FOREVER = {"timeout": 3600, "retries": 10**6}
 

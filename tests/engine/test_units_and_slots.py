@@ -9,8 +9,8 @@ import pytest
 
 from polyarm.client import Client, ConflictError, InvalidRequestError, NotFoundError
 from polyarm.engine.traffic import selecting
-from polyarm.simulator.local_server import free_port
 from tests.support import play
+from tests.support.ports import free_port
 
 ARMS = ["plain", "sale", "app"]
 

@@ -167,3 +167,14 @@ def test_a_second_job_on_another_replica_is_refused(postgres):
         ):
             client.rebuild("m")
         client.rebuild("m")
+
+
+def test_a_connection_in_use_during_a_failure_is_closed_afterwards(postgres):
+    with closing(open_database(postgres, pool_size=4)) as database:
+        with closing(database.session()) as bystander, closing(database.session()) as victim:
+            spared, killed = bystander._connection(), victim._connection()
+            sql(postgres, f"SELECT pg_terminate_backend({killed.info.backend_pid}, 5000)")
+            with pytest.raises(psycopg.OperationalError):
+                victim.require_writable()
+        database.run(lambda session: session.require_writable())
+    assert spared.closed

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psycopg
 
-from polyarm.simulator.local_server import free_port
+from tests.support.ports import free_port
 from tests.support.servers import eventually
 
 

@@ -8,8 +8,8 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from polyarm.simulator.local_server import free_port
 from tests.support import ROOT, require
+from tests.support.ports import free_port
 from tests.support.servers import eventually
 
 _NGINX_FOLDERS = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"

@@ -14,7 +14,7 @@ import uvicorn
 
 from polyarm.api.app import create_app
 from polyarm.api.config import ServerConfig
-from polyarm.simulator.local_server import free_port
+from tests.support.ports import free_port
 
 POLYARM = [sys.executable, "-m", "polyarm"]
 

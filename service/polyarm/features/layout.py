@@ -7,6 +7,7 @@ product c[i]·f[j], so one list of pairs covers the bias (0, 0), context effects
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -65,6 +66,9 @@ class Layout(Stateful):
         """Make room for one reward's tokens. Return how the layout changed, if it did."""
         self.seen += 1
         reviewing = self.seen % REVIEW_EVERY == 0
+        if not (context or arm or reviewing):
+            self.together[0, 0] += 1.0
+            return None
         old_context, old_arm = ["", *self.context.tokens], ["", *self.arm.tokens]
         moved = self.context.observe(context) | self.arm.observe(arm)
         if reviewing:
@@ -130,6 +134,8 @@ def _arm_name(token: str) -> str:
 def rows(vocabulary: Vocabulary, objects: Sequence[Tokens], absent: float = 0.0) -> Floats:
     """One row for each object. Tokens with no column are left out."""
     columns = vocabulary.columns
+    if not columns:
+        return _ones(len(objects))
     if len(columns) > 32:
         matrix = np.full((len(objects), 1 + len(columns)), absent)
         for row, tokens in zip(matrix, objects, strict=True):
@@ -138,6 +144,12 @@ def rows(vocabulary: Vocabulary, objects: Sequence[Tokens], absent: float = 0.0)
         return matrix
     names = vocabulary.tokens
     return np.array([[1.0, *[tokens.get(name, absent) for name in names]] for tokens in objects])
+
+
+@lru_cache(maxsize=64)
+def _ones(count: int) -> Floats:
+    """Shared, so never written to."""
+    return np.ones((count, 1))
 
 
 @compiled

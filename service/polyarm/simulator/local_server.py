@@ -15,7 +15,7 @@ from polyarm.client import Client, PolyarmError, TransportError
 _START_SECONDS = 180
 
 
-def free_port() -> int:
+def _free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])
@@ -24,7 +24,7 @@ def free_port() -> int:
 @contextmanager
 def local_server() -> Iterator[str]:
     """Its URL. The user's POLYARM_* variables are left out, so their database is never touched."""
-    port = free_port()
+    port = _free_port()
     environment = {k: v for k, v in os.environ.items() if not k.upper().startswith("POLYARM_")}
     with tempfile.TemporaryDirectory(prefix="polyarm-") as folder:
         command = [sys.executable, "-m", "polyarm", "serve", "--port", str(port)]

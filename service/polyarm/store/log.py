@@ -267,6 +267,11 @@ def any_presumed(session: Session, key: int) -> bool:
     return bool(session.read(select(_p.position).where(_p.model == key).limit(1)))
 
 
+def any_staged(session: Session, head: Head) -> bool:
+    query = select(_d.batch).where(_MINE, _IS_IMPORTED, _d.batch > head.batches).limit(1)
+    return bool(session.read(query, key=head.key))
+
+
 def count_staged(session: Session, head: Head) -> int:
     query = select(func.count()).where(_MINE, _IS_IMPORTED, _d.batch > head.batches)
     return int(session.read(query, key=head.key)[0][0])

@@ -71,6 +71,7 @@ class Postgres(Database):
         )
         self._settings = dict(_SETTINGS)
         self._job_locks = threading.Semaphore(pool_size // 2)
+        self.failures = 0  # a connection that was opened before the latest is most likely no better
         event.listen(self.engine, "connect", self._configure)
 
     def session(self) -> "_PostgresSession":
@@ -123,6 +124,7 @@ class Postgres(Database):
         return True
 
     def _configure(self, connection: psycopg.Connection[Any], record: Any) -> None:
+        record.info["failures"] = self.failures
         # A pooler greets its clients with a process id of its own making.
         served_by = connection.execute("SELECT pg_backend_pid()").fetchall()[0][0]
         record.info["pooled"] = served_by != connection.info.backend_pid
@@ -190,7 +192,7 @@ class _PostgresSession(Session):
         self.rollback()
         if self._borrowed is not None and (self._read_only or self._is_dead()):
             self._borrowed.invalidate()
-            self._readers.dispose()  # the idle connections are most likely no better
+            self._database.failures += 1
         super().close()
 
     def _apply(self, changes: dict[Change, list[Row]], is_last: bool) -> None:
@@ -215,13 +217,16 @@ class _PostgresSession(Session):
                 self._connection().rollback()
 
     def _connection(self) -> Any:
-        is_new, connection = self._borrowed is None, super()._connection()
-        if is_new and self._borrowed is not None and not self._is_pooled():
-            facts, now = self._borrowed.info, time.monotonic()
-            if now - facts.get("planned_at", 0.0) > _PLAN_SECONDS:
+        if self._borrowed is None:
+            failures, borrowed = self._database.failures, self._readers.raw_connection()
+            while borrowed.info["failures"] < failures:
+                borrowed.invalidate()
+                borrowed = self._readers.raw_connection()
+            self._borrowed, facts, now = borrowed, borrowed.info, time.monotonic()
+            if not facts["pooled"] and now - facts.get("planned_at", 0.0) > _PLAN_SECONDS:
                 facts["planned_at"] = now
-                connection.execute("DISCARD PLANS", prepare=False)
-        return connection
+                super()._connection().execute("DISCARD PLANS", prepare=False)
+        return self._borrowed.dbapi_connection
 
     def _is_dead(self) -> bool:
         return self._borrowed is not None and bool(self._connection().closed)

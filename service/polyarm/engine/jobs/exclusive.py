@@ -1,6 +1,7 @@
 """Long work on a model that keeps serving: learn on a copy, then swap it in at one stroke."""
 
 import secrets
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -20,6 +21,12 @@ from polyarm.store.session import Session
 
 _NEARLY_CAUGHT_UP = 16
 _MAX_LAPS = 20
+
+_PATIENCE_SECONDS = 2.0
+"""For a job's lock, which upkeep takes for a moment to see whether its holder has died."""
+
+_BREATH_SECONDS = 0.005
+"""Between two turns at the model's lock, so that a reward that waits for it gets it."""
 
 
 @dataclass(slots=True)
@@ -100,12 +107,8 @@ def interrupted() -> Unavailable:
 def exclusive(core: Core, name: str) -> Iterator[Job]:
     """At most one import or rebuild runs on a model. What a failed one staged is removed."""
     key = decisions.head_of(core, name).key
-    with core.database.job_lock(key) as mine:
-        if not mine:
-            raise Conflict(
-                "model_busy", f"An import or rebuild of {name!r} is under way. Try again after it."
-            )
-        job = Job(core, name, _mark(core, name, key, secrets.randbits(62)))
+    with _job_lock(core, name, key):
+        job = Job(core, name, _mark(core, name, key))
         _unstage(job)
         try:
             yield job
@@ -113,11 +116,37 @@ def exclusive(core: Core, name: str) -> Iterator[Job]:
             # Refused after a swap, which leaves nothing to do, and in an outage, which leaves it
             # to upkeep.
             with suppress(NotFound, Unavailable):
-                _unstage(job)
-                _mark(core, name, key, None)
+                _clear(job)
 
 
-def _mark(core: Core, name: str, key: int, token: int | None) -> Head:
+def clear_if_dead(core: Core, name: str, key: int) -> None:
+    """Remove what a job staged, if its holder has died. A new job may take over at any point."""
+    with core.database.job_lock(key) as mine:
+        if not mine:
+            return
+        job = Job(core, name, _mark(core, name, key))
+    with suppress(NotFound, Unavailable):
+        _clear(job)
+
+
+@contextmanager
+def _job_lock(core: Core, name: str, key: int) -> Iterator[None]:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        with core.database.job_lock(key) as mine:
+            if mine:
+                yield
+                return
+        if time.monotonic() > deadline:
+            raise Conflict(
+                "model_busy", f"An import or rebuild of {name!r} is under way. Try again after it."
+            )
+        time.sleep(_PATIENCE_SECONDS / 40)
+
+
+def _mark(core: Core, name: str, key: int) -> Head:
+    token = secrets.randbits(62)
+
     def work(session: Session) -> Head:
         session.lock_model(name)
         head = core.head(session, name)
@@ -130,5 +159,21 @@ def _mark(core: Core, name: str, key: int, token: int | None) -> Head:
 
 
 def _unstage(job: Job) -> None:
-    while job.core.database.run(lambda s: log.delete_staged(s, job.check(s), PAGE)):
-        pass
+    def work(session: Session) -> int:
+        if not log.any_staged(session, job.head):
+            return 0
+        session.lock_model(job.name)  # so that the rows are not those of a job that took over
+        return log.delete_staged(session, job.check(session), PAGE)
+
+    while job.core.database.run(work):
+        time.sleep(_BREATH_SECONDS)
+
+
+def _clear(job: Job) -> None:
+    def unmark(session: Session) -> None:
+        session.lock_model(job.name)
+        models.change(session, job.check(session).key, job=None)
+
+    job.core.database.run(job.check)
+    _unstage(job)
+    job.core.database.run(unmark)

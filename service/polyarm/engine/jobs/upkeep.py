@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from polyarm.engine.clock import micros
-from polyarm.engine.jobs.exclusive import exclusive
+from polyarm.engine.jobs.exclusive import clear_if_dead
 from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
@@ -53,9 +53,7 @@ def _do(core: Core, chore: Chore) -> bool:
             return mine and catalog.purge(core, chore.key)
     more = bool(chore.to_advance) and windows.advance(core, chore.name)
     if chore.job is not None:
-        # Taking the job's lock succeeds only if its holder has died, and clears what it staged.
-        with suppress(Refusal), exclusive(core, chore.name):
-            pass
+        clear_if_dead(core, chore.name, chore.key)
     elif chore.to_trim:
         more |= _trim(core, chore.name)
     return more
