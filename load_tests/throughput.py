@@ -120,7 +120,6 @@ def main():
     parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--age", type=int, default=3000, help="in rewards, at most 3000")
-    parser.add_argument("--cache-mb", default="1024", help="300 click models need 700")
     for option, choices in [("database", DATABASES), ("model", KINDS), ("load", SHAPES)]:
         parser.add_argument(f"--{option}", choices=choices, action="append")
     options = parser.parse_args()
@@ -135,7 +134,7 @@ def main():
                 url = stack.enter_context(Cluster()).new_database()
             for name in options.model or KINDS:
                 loads.create(url, KINDS[name], ages(name, options))
-            with ServerProcess(url, "--cache-mb", options.cache_mb) as server:
+            with ServerProcess(url) as server:
                 hot = {
                     name: run(server, ceilings, database, name, options).get(("hot", "select"))
                     for name in options.model or KINDS

@@ -13,6 +13,7 @@ from tests.support import play, require
 from tests.support.servers import POLYARM, threaded_server
 
 HOSTILE = "<img src=x onerror=alert(1)>"
+LONG = "Frühjahrsschlussverkaufsangebot"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 expect.set_options(timeout=60_000)
 
@@ -40,7 +41,11 @@ def assert_clean(page, url):
 
 def photograph(page, name):
     if folder := os.environ.get("SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
+        size = page.viewport_size
+        for width in (375, 1200, size["width"]):
+            page.set_viewport_size(size | {"width": width})
+            page.wait_for_timeout(1000)
+            page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
 
 
 def test_the_charts_move_while_a_model_is_simulated(page, url, tmp_path):
@@ -59,7 +64,7 @@ def test_the_charts_move_while_a_model_is_simulated(page, url, tmp_path):
             )
             page.locator("#set .earlier").nth(1).wait_for(state="attached", timeout=60_000)
             expect(page.locator("#weights tbody tr")).to_have_count(6)
-            photograph(page, "wide")
+            photograph(page, "sme_ofu")
         finally:
             run.kill()
     assert_clean(page, url)
@@ -67,27 +72,57 @@ def test_the_charts_move_while_a_model_is_simulated(page, url, tmp_path):
 
 def test_users_text_stays_text_on_a_phone_in_the_dark(page, url, client):
     model = f"{HOSTILE}&#?"
-    client.create_model(model)
-    for step in range(80):
-        decision = client.select(model, [HOSTILE, "plain"], context={HOSTILE: f"{HOSTILE}{step}"})
-        client.reward(model, decision.decision_id, decision.arm == HOSTILE)
+    client.create_model(model, epsilon=0.5, seed=1)
+    arms, slots = [HOSTILE, "plain", LONG], [HOSTILE, "side"]
+    for step in range(200):
+        context = {HOSTILE: f"{HOSTILE}{step % 2}", f"{HOSTILE}!": ("text", 1)[step == 7]}
+        made = client.select(model, arms, context=context, slots=slots, decision_id=step)
+        for slot in made.slots:
+            client.reward(model, slot.decision_id, slot.arm == arms[step % 2])
     page.set_viewport_size({"width": 375, "height": 700})
     page.goto(url)
     light = page.evaluate("getComputedStyle(document.body).backgroundColor")
     page.emulate_media(color_scheme="dark")
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
-    expect(page.get_by_text("feature has many values")).to_be_visible()
+    expect(page.get_by_text("feature changed type")).to_be_visible()
     photograph(page, "list")
     page.keyboard.press("Tab")
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     expect(page.get_by_role("heading", level=1)).to_have_text(model)
-    for part in ("#arms", "#weights", "#decisions", ".warning"):
-        expect(page.locator(part)).to_contain_text(HOSTILE)
+    panels = "verdict", "arms", "shares", "reward", "segments", "features", "weights", "decisions"
+    for part in (*panels, "warnings"):
+        expect(page.locator(f"#{part}")).to_contain_text(HOSTILE)
+    page.get_by_label("Split by").select_option("slot")
+    expect(page.locator("#segments")).to_contain_text(f"slot is {HOSTILE}")
+    long = page.locator("#arms").get_by_text(LONG)
+    assert long.evaluate("node => node.getClientRects().length") == 1
+    expect(page.get_by_text("The membership set")).to_be_hidden()
     expect(page.locator("#overview")).to_contain_text("least squares")
     assert page.locator("main img").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
-    photograph(page, "narrow")
+    photograph(page, "markup")
+    assert_clean(page, url)
+
+
+def test_a_click_model_opens_on_its_answer_and_has_a_date_range(page, url, client):
+    client.create_model("banner", default_reward=0)
+    page.goto(f"{url}/#model=banner")
+    expect(page.locator("#verdict")).to_contain_text("no decisions")
+    assert page.locator("section:visible").count() == 2  # the verdict, and the model's mode
+    client.import_decisions("banner", play.banner_log(days=20))
+    expect(page.locator("#verdict")).to_contain_text("app is best")
+    expect(page.locator("#verdict")).to_contain_text("Lift over the baseline")
+    expect(page.locator("#arms tbody tr").first).to_contain_text("app")
+    expect(page.locator("#segments")).to_contain_text("device is laptop · sale is best")
+    expect(page.locator("#features tbody tr").first).to_contain_text("device")
+    assert page.locator("#weights tbody tr").first.locator(".faint").count() == 0
+    photograph(page, "clicks")
+
+    page.get_by_label("Range").select_option("Dates…")
+    page.get_by_label("From").fill("2026-01-03")
+    page.get_by_label("To", exact=True).fill("2026-01-04")
+    expect(page.locator("#verdict .figures")).to_contain_text("Decisions2,000")
     assert_clean(page, url)
 
 

@@ -179,7 +179,10 @@ def test_units_holdouts_and_slots_survive_export_and_import(stored, format):
 
 def test_a_page_falls_back_and_its_units_reward_is_held_back():
     with Client(f"http://127.0.0.1:{free_port()}", retries=0) as client:
-        page = client.select("m", unit="u", slots=["top", "side"], fallback=["plain", "sale"])
+        page = client.select(
+            "m", unit="u", slots=["top", "side"], fallback=["plain", "sale"], decision_id="own"
+        )
+        assert client.reward("m", "own:side", 1).status == "late"
         assert [(slot.slot, slot.arm) for slot in page.slots] == [
             ("top", "plain"),
             ("side", "sale"),

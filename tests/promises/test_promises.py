@@ -84,6 +84,7 @@ def test_an_old_database_is_upgraded_and_goes_on(release, database, tmp_path, re
             named = record.MODELS[model][1]
             for row, old in zip(play.exported(client, model), expected["log"], strict=True):
                 assert old.items() <= row.items()
+            assert client.get_results(model).decisions == len(expected["log"])
             scores = play.scores(client, model, named)
             if record.MODELS[model][0] == "auto":
                 assert_knows_as_much(scores, expected["scores"])

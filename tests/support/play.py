@@ -49,6 +49,30 @@ def scores(client, model="m", named=False):
     return {item.id: item.score for item in client.select(model, **request, top_k=4).ranking}
 
 
+def banner_log(days, seed=0):
+    """1,000 decisions a day from 1 January 2026, a tenth held out. Each device has a favourite."""
+    rng, arms, lines = np.random.default_rng(seed), ["plain", "sale", "app"], []
+    rates = {"phone": [0.02, 0.03, 0.09], "laptop": [0.02, 0.07, 0.03]}
+    for k in range(1000 * days):
+        device, held = "phone" if rng.random() < 0.7 else "laptop", rng.random() < 0.1
+        keen = min(k / 5000, 0.7)
+        chances = keen * (np.array(rates[device]) == max(rates[device])) + (1 - keen) / 3
+        arm = 0 if held else rng.choice(3, p=chances)
+        row = {
+            "status": "rewarded",
+            "late_reward": None,
+            "created_at": 1767225600 + 86.4 * k + 1,
+            "arm": arms[arm],
+            "arms": arms,
+            "context": {"device": device, "member": bool(rng.random() < 0.5)},
+            "probability": 0.1 * (arm == 0) + 0.9 * chances[arm],
+            "holdout": held,
+            "reward": int(rng.random() < rates[device][arm]),
+        }
+        lines.append(json.dumps(row))
+    return "\n".join(lines).encode()
+
+
 def exported(client, model="m"):
     return [json.loads(line) for line in b"".join(client.export_decisions(model)).splitlines()]
 

@@ -21,7 +21,7 @@ class ServerConfig(BaseSettings):
     allow_no_keys: bool = False
     allowed_hosts: str = ""
     pool_size: int = Field(10, ge=2)
-    cache_mb: int = Field(256, ge=1)
+    cache_mb: int = Field(1024, ge=1)
     max_queue: int = Field(2048, ge=1)
     max_import_mb: int = Field(4096, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"

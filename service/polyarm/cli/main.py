@@ -10,6 +10,7 @@ import typer
 from polyarm import __version__
 from polyarm.cli import batches, files, routes, server
 from polyarm.cli.common import reporting_errors, settings_help
+from polyarm.cli.results import results
 from polyarm.cli.simulate import simulate
 
 # Tracebacks must not show local variables: they hold keys and passwords.
@@ -24,6 +25,7 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Run": [server.serve, simulate, server.migrate, server.backup, routes.health, routes.metrics],
     "Decide": [routes.select, routes.reward, batches.select_batch, batches.reward_batch],
     "Models": [
+        results,
         *(routes.create, routes.models, routes.get, routes.rebuild, routes.delete),
         *(routes.weights, routes.constraints, routes.projection, routes.progress),
     ],

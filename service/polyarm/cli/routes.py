@@ -141,12 +141,13 @@ def weights(
     model: ModelName,
     limit: Limit = 1000,
     cursor: Cursor = None,
+    order: Literal["model", "importance"] = "model",
     url: Url = DEFAULT_URL,
     key: Key = None,
 ) -> None:
     """List a model's weights, with their intervals."""
     with Client(url, key) as client:
-        show(client.list_weights(model, limit=limit, cursor=cursor))
+        show(client.list_weights(model, limit=limit, cursor=cursor, order=order))
 
 
 def constraints(model: ModelName, url: Url = DEFAULT_URL, key: Key = None) -> None:

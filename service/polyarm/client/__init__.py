@@ -34,9 +34,11 @@ from polyarm.wire.answers import (
     Selection,
     Weight,
 )
+from polyarm.wire.results import ArmResult, Lift, Results, Segment
 
 __all__ = [
     "ApiError",
+    "ArmResult",
     "AsyncClient",
     "AuthError",
     "Client",
@@ -48,6 +50,7 @@ __all__ = [
     "FilledSlot",
     "ImportResult",
     "InvalidRequestError",
+    "Lift",
     "Model",
     "NotFoundError",
     "Page",
@@ -55,6 +58,8 @@ __all__ = [
     "Progress",
     "Projection",
     "Receipt",
+    "Results",
+    "Segment",
     "Selection",
     "TransportError",
     "UnavailableError",

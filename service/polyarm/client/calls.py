@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, Generic, Literal, TypeVar
@@ -14,6 +15,7 @@ from polyarm.client.values import as_json, frame_lines, invalid, is_frame, named
 from polyarm.wire import answers
 from polyarm.wire.answers import Page
 from polyarm.wire.fields import FALLBACK, check_decision_id, check_model_id, new_id
+from polyarm.wire.results import Results
 
 T = TypeVar("T")
 
@@ -85,13 +87,14 @@ def select(
     instead = [*map(str, fallback)] if isinstance(fallback, list | tuple) else [str(fallback)]
     if fallback is not None and len(instead) != len(slots or [None]):
         raise invalid("fallback", "must be one arm, or a list with one for each slot")
+    later_slots = [(str(model), "id", f"{decision_id}:{slot}") for slot in [*(slots or ())][1:]]
     return Call(
         "POST",
         "/select",
         answers.Selection.model_validate_json,
         body=body,
         deadline=deadline,
-        names=_names(model, id=decision_id, unit=unit),
+        names=(*_names(model, id=decision_id, unit=unit), *later_slots),
         fallback=None if fallback is None else partial(_fall_back, model, instead, slots or ()),
     )
 
@@ -171,10 +174,14 @@ def rebuild(model: str, *, partial: bool = False, **changes: Any) -> Call[answer
 
 
 def list_weights(
-    model: str, *, limit: int = 1000, cursor: str | None = None
+    model: str,
+    *,
+    limit: int = 1000,
+    cursor: str | None = None,
+    order: Literal["model", "importance"] | None = None,
 ) -> Call[Page[answers.Weight]]:
     """One page of the weights, with their intervals."""
-    query = {"limit": limit, "cursor": cursor}
+    query = {"limit": limit, "cursor": cursor, "order": order}
     return Call("GET", _path(model, "weights"), Page[answers.Weight].model_validate_json, query)
 
 
@@ -194,6 +201,19 @@ def get_projection(
 def get_progress(model: str) -> Call[answers.Progress]:
     """Mean reward and uncertainty over time, and each arm's recent share."""
     return Call("GET", _path(model, "progress"), answers.Progress.model_validate_json)
+
+
+def get_results(
+    model: str,
+    *,
+    since: date | str | None = None,
+    until: date | str | None = None,
+    by: str | None = None,
+) -> Call[Results]:
+    """Which arm is best, for whom, and what the model has gained. A time with no zone is UTC."""
+    times = (time.isoformat() if isinstance(time, date) else time for time in (since, until))
+    query = dict(zip(("since", "until", "by"), (*times, by), strict=True))
+    return Call("GET", _path(model, "results"), Results.model_validate_json, query)
 
 
 def list_decisions(

@@ -2,9 +2,7 @@
 
 import threading
 import time
-from datetime import UTC, datetime, timedelta
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _JITTER = 2_000_000
 """Readings that differ by less are of the same clock, taken with different delays."""
 
@@ -45,11 +43,3 @@ class Clock:
 
     def _read(self) -> int:
         return ticks() + self._offset
-
-
-def micros(seconds: float) -> int:
-    return round(seconds * 1e6)
-
-
-def moment(microseconds: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=microseconds)

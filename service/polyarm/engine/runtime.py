@@ -1,6 +1,7 @@
 """The engine as an event loop sees it: threads, queues with limits, and upkeep."""
 
 import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
-from polyarm.engine.jobs import rebuilding, upkeep
+from polyarm.engine.jobs import rebuilding, tallying, upkeep
 from polyarm.engine.models.access import Core, Observer
 from polyarm.engine.models.cache import Cache
 from polyarm.engine.precedence import Precedence
@@ -27,7 +28,7 @@ from polyarm.store.opening import check_ready, is_sqlite, open_database, parse_u
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_SWEEP_SECONDS = 1.0
+_SWEEP_SECONDS, _TALLY_SECONDS = 1.0, 10.0
 _GIVE_WAY = 2
 """While requests come in, a sweep with more to do pauses for this many times its own length."""
 
@@ -60,8 +61,26 @@ class _Pool:
             yield item
 
 
+class _Background:
+    """One thread, for one kind of work on one model at a time."""
+
+    def __init__(self, core: Core, work: Callable[[Core, str], None]) -> None:
+        self.threads = ThreadPoolExecutor(1, work.__name__)
+        self._core, self._work, self._waiting = core, work, set[str]()
+
+    def __call__(self, name: str) -> None:
+        if name not in self._waiting:
+            self._waiting.add(name)
+            self.threads.submit(self._run, name)
+
+    def _run(self, name: str) -> None:
+        with upkeep.guarded(name):
+            self._work(self._core, name)
+        self._waiting.remove(name)
+
+
 class Service:
-    """Traffic, `quick` reads and `slow` jobs each have threads of their own."""
+    """Traffic, `quick` reads, `reports` and `slow` jobs each have threads of their own."""
 
     def __init__(self, core: Core, max_queue: int) -> None:
         self.core = core
@@ -73,10 +92,11 @@ class Service:
         self.batches = Batches(max_queue)
         self.quick = _Pool(core, "quick", 4, max_queue)
         self.slow = _Pool(core, "slow", 3, 16)
+        self.reports = _Pool(core, "reports", 2, 64)
         self._probe = _Pool(core, "probe", 1, 64)
-        self._renewer = ThreadPoolExecutor(1, "renew")
+        self._renew = _Background(core, rebuilding.renew)
+        self._tally = _Background(core, tallying.tally)
         self._served = 0
-        self._renewing: set[str] = set()
 
     def select(self, model: str, ask: Ask) -> asyncio.Future[Answer]:
         self._served += 1
@@ -98,34 +118,29 @@ class Service:
         await self._probe(lambda core: core.database.run(check_ready))
 
     async def keep_up(self, stopping: asyncio.Event) -> None:
+        tallied_at = -math.inf
         while not stopping.is_set():
             more, started, served = False, time.monotonic(), self._served
             with upkeep.guarded(None):
-                more = await asyncio.to_thread(upkeep.sweep, self.core, self._renew)
+                more = await asyncio.to_thread(upkeep.sweep, self.core, self._renew, self._tally)
+                if started > tallied_at + _TALLY_SECONDS:
+                    tallied_at = started
+                    for name in await asyncio.to_thread(tallying.lagging, self.core):
+                        self._tally(name)
             giving_way = _GIVE_WAY * (time.monotonic() - started) * (self._served > served)
             pause = min(0.01 + giving_way, _SWEEP_SECONDS) if more else _SWEEP_SECONDS
             with suppress(TimeoutError):
                 await asyncio.wait_for(stopping.wait(), pause)
 
     def close(self) -> None:
-        pools = self.quick, self.slow, self._probe
-        for threads in (self._traffic, self._renewer, *(pool.threads for pool in pools)):
+        pools = self.quick, self.reports, self.slow, self._probe, self._renew, self._tally
+        for threads in (self._traffic, *(pool.threads for pool in pools)):
             threads.shutdown(cancel_futures=True)
 
     def _may_run_here(self, model: str) -> bool:
         """Whether the event loop has nothing to wait for in this model's turn, but the disk."""
         slot = self.core.cache.held(model)
         return self.core.database.is_at_hand and slot is not None and slot.is_small
-
-    def _renew(self, name: str) -> None:
-        def work() -> None:
-            with upkeep.guarded(name):
-                rebuilding.renew(self.core, name)
-            self._renewing.remove(name)
-
-        if name not in self._renewing:
-            self._renewing.add(name)
-            self._renewer.submit(work)
 
 
 def migrate(database_url: str) -> str:

@@ -7,6 +7,8 @@ import numpy as np
 from polyarm.engine.models.learner import make_policy
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto.levels import odds
+from polyarm.results.ledger import Ledger
+from polyarm.results.sums import Seen
 from polyarm.wire.settings import ModelSettings
 
 
@@ -24,4 +26,7 @@ def warm_up() -> None:
         policy.learn(Outcome(offer, reward))
         policy.scores(offer)
     policy.learn(Outcome(offer, 1.0, replaces=0.0))
+    ledger = Ledger()
+    ledger.note(Seen(1, "a", ("a",), {}, {}, 1.0))
+    ledger.flush()
     odds.evidence(0.0, 1.0, 1.0, 1.0, 0.0)  # otherwise first called after a jump

@@ -1,7 +1,9 @@
 """Numbers and times as people write them. What could mean two things is refused."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
+
+from polyarm.times import micros_at
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n", "<na>"})
 TRUTH = {"true": True, "false": False}
@@ -28,7 +30,6 @@ _DRESSED = re.compile(
     rf"(?P<digits>[.,]?\d(?:[\d.,{_GAPS}]*\d)?)(?P<shut>\))?\s*(?P<after>%|{_UNIT})?(?P<close>\))?"
 )
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DATE = re.compile(
     r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})"
     r"(?:[ T,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?)?",
@@ -80,9 +81,9 @@ def microseconds(value: object, date_order: str | None) -> int:
             if 1e8 <= value / per_second < 1e10:
                 return round(value * (1e6 / per_second))
     elif isinstance(value, str) and (moment := _moment(value, date_order)):
-        since = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
-        if since >= timedelta(0):
-            return since // timedelta(microseconds=1)
+        since = micros_at(moment)
+        if since >= 0:
+            return since
     raise ValueError(f"{value!r} is not a time since 1970; write it like 2026-01-31T14:05:00Z")
 
 

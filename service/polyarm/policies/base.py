@@ -21,6 +21,8 @@ class Weight(NamedTuple):
     estimate: float
     low: float
     high: float
+    spread: float = 1.0
+    """The standard deviation of the feature that it multiplies, if that is known."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -93,6 +93,14 @@ class Event(NamedTuple):
         return row and row.value
 
 
+class Choice(NamedTuple):
+    arm: str
+    reward: float | None
+    stands_for: int
+    created_at: int
+    batch: int
+
+
 Place = tuple[int, str]
 """A place in the log's order by time: (created_at, decision id)."""
 
@@ -146,6 +154,13 @@ _LEARNED, _PRESUMPTIONS = (
     .order_by(table.c.position)
     .limit(bindparam("limit"))
     for table, other in [(rewards, presumptions), (presumptions, rewards)]
+)
+_PLACE, _GIVEN = tuple_(_d.created_at, _d.id), tuple_(bindparam("time"), bindparam("id"))
+_LEARNED_FOR = _LEARNED.where(or_(_PLACE <= _GIVEN, ~_VISIBLE))
+_BETWEEN = (
+    _ENTRIES.where(_VISIBLE, _PLACE > _GIVEN, _d.created_at < bindparam("before"))
+    .order_by(_d.created_at, _d.id)
+    .limit(bindparam("limit"))
 )
 _BULK = select(_d.ranking, _d.offer).where(_MINE, _d.id == bindparam("id"))
 _COUNT = Change("add", decision_counts, ("count",))
@@ -240,15 +255,34 @@ def by_time(
     return page, len(found) > len(page)
 
 
-def latest_choices(
-    session: Session, head: Head, limit: int
-) -> Sequence[tuple[str, float | None, int]]:
-    """Each row's arm, its reward, and the decisions that it stands for."""
-    columns = _d.arm, _r.value, _d.stands_for
+def between(
+    session: Session, key: int, after: Place, before: int, batches: int, limit: int
+) -> list[Entry]:
+    """By time, up to the time `before`. The page may be short."""
+    bounds = {"time": after[0], "id": after[1], "before": before}
+    rows = session.read(_BETWEEN, key=key, batches=batches, limit=limit, **bounds)
+    return _page(session, key, _entries(rows))
+
+
+def learned_for(
+    session: Session, key: int, after: int, upto: int, reached: Place, batches: int, limit: int
+) -> tuple[list[Entry], int]:
+    """As `learned`, for the decisions up to `reached` and those imported after `batches`.
+
+    Return also the position up to which none is left out.
+    """
+    bounds = {"after": after, "upto": upto, "time": reached[0], "id": reached[1]}
+    found = _entries(session.read(_LEARNED_FOR, key=key, batches=batches, limit=limit, **bounds))
+    page = _page(session, key, found)
+    last = page[-1].reward if len(page) == limit or len(page) < len(found) else None
+    return page, (last and last.position) or upto
+
+
+def latest_choices(session: Session, head: Head, limit: int) -> list[Choice]:
+    columns = _d.arm, _r.value, _d.stands_for, _d.created_at, _d.batch
     query = select(*columns).select_from(decisions.outerjoin(rewards)).where(_MINE)
-    return session.read(
-        _in_order(query, None, True).limit(limit), key=head.key, batches=head.batches
-    )
+    query = _in_order(query, None, True).limit(limit)
+    return [*map(Choice._make, session.read(query, key=head.key, batches=head.batches))]
 
 
 def overdue(session: Session, head: Head, made_by: int, limit: int) -> list[Entry]:
@@ -360,10 +394,9 @@ def _page(session: Session, key: int, entries: list[Entry]) -> list[Entry]:
 
 
 def _in_order(query: Select[*tuple[Any, ...]], after: Place | None, newest_first: bool) -> Any:
-    place = tuple_(_d.created_at, _d.id)
     query = query.where(_VISIBLE)
     if after is not None:
-        query = query.where(place < after if newest_first else place > after)
+        query = query.where(after > _PLACE if newest_first else after < _PLACE)
     if newest_first:
         return query.order_by(_d.created_at.desc(), _d.id.desc())
     return query.order_by(_d.created_at, _d.id)

@@ -110,6 +110,19 @@ imports = Table(
     Column("reading", Text, nullable=False),
 )
 
+tallies = Table(
+    "tallies",
+    metadata,
+    _model(),
+    Column("version", BigInteger, nullable=False),
+    Column("batches", Integer, nullable=False),
+    Column("reached_at", BigInteger, nullable=False),
+    Column("reached_id", Text, nullable=False),
+    Column("position", BigInteger, nullable=False),
+    Column("seen", BigInteger, nullable=False),
+    Column("state", LargeBinary, nullable=False),
+)
+
 decisions = Table(
     "decisions",
     metadata,

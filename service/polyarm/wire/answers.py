@@ -8,16 +8,16 @@ from pydantic import BaseModel, ConfigDict, Field
 T = TypeVar("T")
 
 
-class _Answer(BaseModel):
+class Answer(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
-class Page(_Answer, Generic[T]):
+class Page(Answer, Generic[T]):
     items: list[T]
     next: str | None = Field(description="Pass as ?cursor= for the next page. Null at the end.")
 
 
-class Ranked(_Answer):
+class Ranked(Answer):
     id: str
     score: float
     estimate: float | None = Field(
@@ -28,14 +28,14 @@ class Ranked(_Answer):
     )
 
 
-class FilledSlot(_Answer):
+class FilledSlot(Answer):
     slot: str
     arm: str
     decision_id: str
     probability: float = Field(description="The arm's chance, given those of the earlier slots.")
 
 
-class Selection(_Answer):
+class Selection(Answer):
     model: str
     decision_id: str
     arm: str
@@ -48,24 +48,24 @@ class Selection(_Answer):
     slots: list[FilledSlot] = Field([], description="The fields above are the first one's.")
 
 
-class Receipt(_Answer):
+class Receipt(Answer):
     status: Literal["applied", "duplicate", "late"]
     cuts: int = Field(description="How many of the reward's half-spaces made the set smaller.")
     contradiction: bool = Field(description="No weights in the set explain this reward.")
 
 
-class ModelWarning(_Answer):
+class ModelWarning(Answer):
     code: str
     message: str
 
 
-class Mode(_Answer):
+class Mode(Answer):
     name: str = Field(description="membership_set or least_squares.")
     reason: str
     estimates: dict[str, float]
 
 
-class Model(_Answer):
+class Model(Answer):
     id: str
     settings: dict[str, Any]
     created_at: datetime
@@ -79,14 +79,17 @@ class Model(_Answer):
     warnings: list[ModelWarning]
 
 
-class Weight(_Answer):
+class Weight(Answer):
     name: str
     estimate: float
     low: float
     high: float
+    importance: float = Field(
+        0.0, description="The estimate's size, times its feature's standard deviation under auto."
+    )
 
 
-class Constraints(_Answer):
+class Constraints(Answer):
     """aθ ≤ b, inside the box |θ| ≤ theta_bound."""
 
     a: list[list[float]]
@@ -96,7 +99,7 @@ class Constraints(_Answer):
     names: list[str]
 
 
-class Decision(_Answer):
+class Decision(Answer):
     decision_id: str
     created_at: datetime
     arm: str
@@ -118,33 +121,33 @@ class Decision(_Answer):
     slots: list[str] | None = Field(None, description="All the slots of its page.")
 
 
-class Period(_Answer):
+class Period(Answer):
     rewards: int = Field(description="How many rewards had been learned at the period's end.")
     until: datetime
     mean_reward: float
     uncertainty: float = Field(description="The median width of the weights' intervals.")
 
 
-class ArmShare(_Answer):
+class ArmShare(Answer):
     arm: str
     share: float
     mean_reward: float | None
 
 
-class Progress(_Answer):
+class Progress(Answer):
     periods: list[Period]
     arms: list[ArmShare] = Field(description="Over the latest decisions, most chosen first.")
     recent_decisions: int
 
 
-class Projection(_Answer):
+class Projection(Answer):
     x: str
     y: str
     corners: list[tuple[float, float]]
     names: list[str] = Field(description="The weights that can be asked for.")
 
 
-class ImportedRow(_Answer):
+class ImportedRow(Answer):
     line: int
     arm: str
     reward: float | None
@@ -157,7 +160,7 @@ class ImportedRow(_Answer):
     arms: list[str] | None
 
 
-class ImportResult(_Answer):
+class ImportResult(Answer):
     """The figures count decisions, of which a row may stand for many."""
 
     imported: int
@@ -169,13 +172,13 @@ class ImportResult(_Answer):
     rows: list[ImportedRow] = Field([], description="In a dry run, the first rows as read.")
 
 
-class Interval(_Answer):
+class Interval(Answer):
     value: float
     low: float
     high: float
 
 
-class Estimate(_Answer):
+class Estimate(Answer):
     """What one way of choosing would have earned per decision, with 95% intervals."""
 
     kind: Literal["uniform", "arm", "settings"]
@@ -189,7 +192,7 @@ class Estimate(_Answer):
     reason: str | None = Field(None, description="Why there is no estimate, when there is none.")
 
 
-class Evaluation(_Answer):
+class Evaluation(Answer):
     decisions: int = Field(description="The decisions that the estimates rest on.")
     logged: Interval | None = Field(description="The mean reward actually earned.")
     uniform: Estimate
@@ -198,16 +201,16 @@ class Evaluation(_Answer):
     notes: list[str]
 
 
-class Health(_Answer):
+class Health(Answer):
     status: str
 
 
-class Fault(_Answer):
+class Fault(Answer):
     pointer: str
     detail: str
 
 
-class Problem(_Answer):
+class Problem(Answer):
     """An RFC 9457 problem."""
 
     type: str
@@ -219,9 +222,9 @@ class Problem(_Answer):
     errors: list[Fault] = []
 
 
-class Refused(_Answer):
+class Refused(Answer):
     error: Problem
 
 
-class Batch(_Answer, Generic[T]):
+class Batch(Answer, Generic[T]):
     results: list[T | Refused] = Field(description="In the order of the requests.")

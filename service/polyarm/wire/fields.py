@@ -6,6 +6,7 @@ import re
 import secrets
 import time
 from collections.abc import Callable
+from datetime import datetime
 from functools import lru_cache
 from hashlib import blake2b
 from typing import Annotated, Any
@@ -29,6 +30,7 @@ FALLBACK = "polyarm-fallback:"
 """Begins the id of a decision that a client made up, because polyarm did not answer."""
 
 _SECRET, _SERIAL = secrets.token_bytes(16), itertools.count()
+_LOST_PLUS = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -135,6 +137,11 @@ Reward = Annotated[
         lambda value: float(value) if type(value) is bool else value,
         json_schema_input_type=Number | bool,
     ),
+]
+Time = Annotated[
+    datetime,
+    # In a query string, the plus of a zone that was not escaped arrives as a space.
+    BeforeValidator(lambda v: _LOST_PLUS.sub(r"\1+\2", v) if isinstance(v, str) else v),
 ]
 NamedFeatures = Annotated[dict[str, Any], AfterValidator(check_features)]
 Vector = Annotated[list[Number], Field(max_length=MAX_DIMENSION, fail_fast=True)]

@@ -1,6 +1,6 @@
 """A model's life, and what it has learned."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
@@ -10,8 +10,11 @@ from polyarm.api.bulk import as_response
 from polyarm.api.routes.parameters import ModelPath, Options, Paging, PagingQuery
 from polyarm.engine.jobs import rebuilding
 from polyarm.engine.models import catalog
-from polyarm.engine.reports import progress, weights
+from polyarm.engine.reports import progress, results, weights
+from polyarm.times import micros_at
 from polyarm.wire.answers import Constraints, Model, Page, Progress, Projection, Weight
+from polyarm.wire.fields import Time
+from polyarm.wire.results import Results
 from polyarm.wire.settings import ModelSettings, SettingsChange
 
 router = APIRouter(tags=["models"])
@@ -25,11 +28,18 @@ class _Rebuild(Options):
 
 class _WeightPaging(Paging):
     limit: int = Field(1000, ge=1, le=1000)
+    order: Literal["model", "importance"] = "model"
 
 
 class _Axes(Options):
     x: str | None = Field(None, description="A weight's name.")
     y: str | None = Field(None, description="Another weight's name.")
+
+
+class _Range(Options):
+    since: Time | None = Field(None, description="A date or a time. With no zone it is UTC.")
+    until: Time | None = Field(None, description="Decisions from this moment on are left out.")
+    by: str | None = Field(None, min_length=1, description="A context feature to split on.")
 
 
 @router.get("/models")
@@ -83,7 +93,8 @@ async def list_weights(
     request: Request, model: ModelPath, paging: Annotated[_WeightPaging, Query()]
 ) -> Page[Weight]:
     """Each weight's estimate and interval."""
-    return await service_of(request).quick(weights.weights, model, paging.limit, paging.cursor)
+    page = paging.limit, paging.cursor, paging.order == "importance"
+    return await service_of(request).quick(weights.weights, model, *page)
 
 
 @router.get("/models/{model}/constraints", response_model=Constraints)
@@ -103,4 +114,15 @@ async def get_projection(
 @router.get("/models/{model}/progress")
 async def get_progress(request: Request, model: ModelPath) -> Progress:
     """Mean reward and uncertainty over time, and each arm's recent share."""
-    return await service_of(request).quick(progress.progress, model)
+    return await service_of(request).reports(progress.progress, model)
+
+
+@router.get("/models/{model}/results")
+async def get_results(
+    request: Request, model: ModelPath, asked: Annotated[_Range, Query()]
+) -> Results:
+    """Which arm is best, for whom, and what the model has gained."""
+    since, until = (
+        None if time is None else micros_at(time) for time in (asked.since, asked.until)
+    )
+    return await service_of(request).reports(results.results, model, since, until, asked.by)

@@ -1,6 +1,6 @@
 // Charts as SVG, drawn at the width that they are shown at so that text keeps its size.
 
-import { number, quiet, svg } from "./dom.js";
+import { number, svg } from "./dom.js";
 
 function linearAxis(values, count, padding = 0.06) {
   let [low, high] = [Math.min(...values), Math.max(...values)];
@@ -49,16 +49,53 @@ function plot({ width, height, x, y, xName, yName, summary }, draw) {
 
 const path = (points, place) => points.map((point) => place(point).map((v) => v.toFixed(1))).join(" ");
 
-export function lineChart(points, width, { name, log = false }) {
-  const shown = log ? points.filter(([, value]) => value > 0) : points;
-  if (shown.length < 2) return quiet("This appears after a few rewards.");
+export function lineChart(points, width, name) {
+  const shown = points.filter(([, value]) => value > 0);
+  if (shown.length < 2) return null;
   const values = shown.map(([, value]) => value);
   const x = linearAxis([0, shown.at(-1)[0]], Math.max(width / 90, 2), 0);
-  const y = log ? logAxis(values) : linearAxis(values, 5);
   const summary = `${name}: from ${number(values[0])} to ${number(values.at(-1))} over ${shown.at(-1)[0]} rewards`;
-  return plot({ width, height: 200, x, y, xName: "rewards learned", summary }, (place) =>
+  return plot({ width, height: 200, x, y: logAxis(values), xName: "rewards learned", summary }, (place) =>
     svg("polyline", { class: "curve", points: path(shown, place) }),
   );
+}
+
+// Periods have about equally many decisions, so each gets the same width.
+function periodAxis(periods, width) {
+  const [first, last] = [new Date(periods[0].since), new Date(periods.at(-1).until)];
+  const [day, clock] = [{ month: "short", day: "numeric" }, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" }];
+  const hours = (last - first) / 3.6e6;
+  const style = hours > 8760 ? { year: "numeric", month: "short" } : hours > 120 ? day : hours > 20 ? { ...day, ...clock } : hours > 0.3 ? clock : { ...clock, second: "2-digit" };
+  const every = Math.ceil(periods.length / Math.max(Math.floor(width / 130), 2));
+  const ticks = periods.map((_, index) => index).filter((index) => index % every === 0);
+  const label = (index) => new Date(periods[index].since).toLocaleString(undefined, style);
+  const name = `${first.toLocaleDateString()} to ${last.toLocaleDateString()}`;
+  return { ticks, label, share: (index) => index / periods.length, name: hours > 20 ? name : first.toLocaleDateString() };
+}
+
+// `series` has each arm's value in each period.
+export function sharesChart(periods, series, width) {
+  const x = periodAxis(periods, width);
+  const y = { ticks: [0, 0.25, 0.5, 0.75, 1], label: (tick) => `${100 * tick}%`, share: (value) => value };
+  const below = (arm, index) => series.slice(0, arm).reduce((sum, shares) => sum + shares[index], 0);
+  const edge = (arm) => periods.flatMap((_, index) => [[index, below(arm, index)], [index + 1, below(arm, index)]]);
+  return plot({ width, height: 220, x, y, xName: x.name, summary: "Each arm's share of the decisions over time" }, (place) =>
+    series.map((_, arm) => svg("polygon", { class: `band c${arm}`, points: path([...edge(arm), ...edge(arm + 1).reverse()], place) })),
+  );
+}
+
+export function timeChart(periods, series, overall, width, format) {
+  const points = (values) => values.map((value, index) => [index + 0.5, value]).filter(([, value]) => value !== null);
+  const [x, y] = [periodAxis(periods, width), linearAxis([...series.flat(), ...overall].filter((value) => value !== null), 5)];
+  if (format(0).endsWith("%")) y.label = (tick) => `${number(100 * tick, 3)}%`;
+  // A line is broken where its arm was hardly chosen.
+  const steps = (values, place) =>
+    points(values).map((point, k, all) => `${all[k - 1]?.[0] === point[0] - 1 ? "L" : "M"}${path([point], place)}h0`).join("");
+  return plot({ width, height: 220, x, y, xName: x.name, summary: "Each arm's mean reward over time" }, (place) => [
+    ...series.map((values, arm) => svg("path", { class: `trace c${arm}`, d: steps(values, place) })),
+    ...series.flatMap((values, arm) => points(values).map(place).map(([cx, cy]) => svg("circle", { class: `band c${arm}`, cx, cy, r: 2.5 }))),
+    svg("polyline", { class: "curve overall", points: path(points(overall), place) }),
+  ]);
 }
 
 // `outlines` are the set at earlier moments and, last, now. The view holds all of them.
@@ -82,13 +119,19 @@ export function bar(share) {
   return strip(svg("rect", { class: "mark", y: 2, height: 10, rx: 2, width: percent(share) }));
 }
 
-export function intervals(weights) {
-  const { share } = linearAxis([0, ...weights.flatMap(({ low, high }) => [low, high])], 2);
+// With `aboutZero`, zero is marked, and an interval that holds it is faint.
+export function intervals(items, aboutZero) {
+  if (!items.length) return () => null;
+  const { share } = linearAxis([...(aboutZero ? [0] : []), ...items.flatMap(({ low, high }) => [low, high])], 2);
   const at = (value) => percent(share(value));
   return ({ estimate, low, high }) =>
     strip(
-      svg("line", { class: "zero", x1: at(0), x2: at(0), y1: 0, y2: 14 }),
-      svg("line", { class: "reach", x1: at(low), x2: at(high), y1: 7, y2: 7 }),
-      svg("circle", { class: "mark", cx: at(estimate), cy: 7, r: 3.5 }),
+      aboutZero && svg("line", { class: "zero", x1: at(0), x2: at(0), y1: 0, y2: 14 }),
+      svg(
+        "g",
+        { class: aboutZero && low <= 0 && high >= 0 ? "faint" : "" },
+        svg("line", { class: "reach", x1: at(low), x2: at(high), y1: 7, y2: 7 }),
+        svg("circle", { class: "mark", cx: at(estimate), cy: 7, r: 3.5 }),
+      ),
     );
 }

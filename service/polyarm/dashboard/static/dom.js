@@ -32,6 +32,32 @@ export function card(title, note, ...children) {
   return html("section", { class: "card" }, html("h2", {}, title), quiet(note), ...children);
 }
 
+// A card that is hidden while it has nothing to show. `fill` takes a function of its width.
+export function panel(id, title, note, ...controls) {
+  const content = html("div", { id });
+  const node = title ? card(title, note, ...controls, content) : html("section", { class: "card" }, content);
+  node.hidden = true;
+  function fill(draw) {
+    node.hidden = false;
+    const drawn = draw(content.clientWidth);
+    node.hidden = !drawn;
+    show(content, drawn);
+  }
+  return { node, fill };
+}
+
+// Each is [label, value, a note if there is one].
+export function figures(items) {
+  const one = ([label, value, note]) =>
+    html("div", {}, html("dt", {}, label), html("dd", {}, value, note ? html("div", { class: "quiet" }, note) : null));
+  return html("dl", { class: "figures" }, items.map(one));
+}
+
+// A name may wrap after its separators, and nowhere else.
+export function name(text) {
+  return html("bdi", {}, text.split(/(?<=[_./=:])(?!\d)/).flatMap((part, index) => (index ? [html("wbr"), part] : [part])));
+}
+
 export function quiet(text) {
   return html("p", { class: "quiet" }, text);
 }
@@ -53,6 +79,11 @@ export function number(value, digits = 4) {
   if (size !== 0 && (size < 1e-4 || size >= 1e9)) return value.toExponential(digits - 2);
   const whole = Math.floor(Math.log10(size || 1)) + 1;
   return value.toLocaleString("en", { maximumSignificantDigits: Math.max(digits, whole) });
+}
+
+export function percent(share) {
+  if (share === null) return "–";
+  return `${(100 * share).toFixed(share !== 0 && Math.abs(share) < 0.001 ? 3 : Math.abs(share) < 0.01 ? 2 : 1)}%`;
 }
 
 export function words(code) {

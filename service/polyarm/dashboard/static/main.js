@@ -1,7 +1,7 @@
 // Picks the view from the URL's fragment, and keeps it fresh.
 
 import { key, Refused } from "./api.js";
-import { card, html } from "./dom.js";
+import { card, html, name } from "./dom.js";
 import { modelView } from "./model.js";
 import { modelsView } from "./models.js";
 
@@ -23,7 +23,7 @@ function keyView(reason) {
 
 function open(next) {
   view = next;
-  const heading = html("h1", { tabindex: -1 }, view.title);
+  const heading = html("h1", { tabindex: -1 }, name(view.title));
   document.title = `${view.title} · polyarm`;
   main.replaceChildren(heading, view.body);
   forget.hidden = !key.get();

@@ -2,7 +2,7 @@
 
 import { get, Refused } from "./api.js";
 import { setChart } from "./charts.js";
-import { card, html, quiet, show } from "./dom.js";
+import { card, html, show } from "./dom.js";
 
 const TRAIL = 8;
 
@@ -11,6 +11,8 @@ export function membershipPanel(path, redraw) {
   const controls = html("div", { class: "controls" }, html("label", {}, "Across ", x), html("label", {}, "Up ", y));
   const chart = html("div", { id: "set" });
   const note = "All the weights that agree with the rewards so far. Faint outlines are earlier moments.";
+  const node = card("The membership set", note, controls, chart);
+  node.hidden = true;
   let outlines = [];
   let drawn = "";
   x.onchange = y.onchange = redraw;
@@ -29,10 +31,10 @@ export function membershipPanel(path, redraw) {
   async function refresh(model) {
     const asked = [x.value, y.value].join();
     const shape = model.mode.name === "membership_set" ? await load() : null;
-    controls.hidden = !shape;
+    node.hidden = !shape;
     if (!shape) {
       outlines = [];
-      return show(chart, quiet("This model is using least squares, so it has no set to draw."));
+      return show(chart);
     }
     if (asked !== [x.value, y.value].join()) return;
     for (const [select, chosen] of [[x, shape.x], [y, shape.y]]) {
@@ -48,5 +50,5 @@ export function membershipPanel(path, redraw) {
     show(chart, setChart(outlines, chart.clientWidth, shape.x, shape.y));
   }
 
-  return { node: card("The membership set", note, controls, chart), refresh };
+  return { node, refresh };
 }

@@ -1,7 +1,7 @@
 // The list of models.
 
 import { get } from "./api.js";
-import { card, html, number, show, table, words } from "./dom.js";
+import { card, html, name, number, show, table, words } from "./dom.js";
 
 function firstSteps() {
   const url = new URL(".", location.href).href.slice(0, -1);
@@ -21,6 +21,12 @@ function firstSteps() {
   );
 }
 
+// With a default reward, the decisions that still wait have earned that so far.
+function meanSoFar({ settings, decisions, rewards, mean_reward }) {
+  if (settings.default_reward === null || decisions <= rewards) return mean_reward;
+  return (rewards * mean_reward + (decisions - rewards) * settings.default_reward) / decisions;
+}
+
 export function modelsView(cursor) {
   const body = html("div");
   let before = { time: 0, counts: new Map() };
@@ -29,14 +35,14 @@ export function modelsView(cursor) {
     const page = await get("models", { cursor });
     const seconds = (performance.now() - before.time) / 1000;
     const rate = ({ id, decisions }) => (before.counts.has(id) ? (decisions - before.counts.get(id)) / seconds : null);
-    const link = ({ id }) => html("a", { href: `#${new URLSearchParams({ model: id })}` }, id);
+    const link = ({ id }) => html("a", { href: `#${new URLSearchParams({ model: id })}` }, name(id));
     const columns = [
       ["Model", "name", link],
       ["Policy", "optional", (model) => model.settings.policy],
       ["Decisions", "number", (model) => number(model.decisions)],
       ["Per second", "number optional", (model) => number(rate(model), 2)],
       ["Rewards", "number optional", (model) => number(model.rewards)],
-      ["Mean reward", "number", (model) => number(model.mean_reward)],
+      ["Mean reward", "number", (model) => number(meanSoFar(model))],
       ["Warnings", "", (model) => model.warnings.map(({ code }) => html("span", { class: "badge" }, words(code)))],
     ];
     const pages = html(

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
 
-from polyarm.engine.clock import moment
 from polyarm.engine.jobs.exclusive import Job, exclusive, interrupted
 from polyarm.engine.jobs.spooling import Line, Spool, identify
+from polyarm.engine.jobs.tallying import Tallier
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import Slot, parse_settings
 from polyarm.engine.models.learner import Learner, outcome_of, presumes
@@ -24,12 +24,14 @@ from polyarm.errors import Conflict
 from polyarm.logfiles.packing import unpacked
 from polyarm.logfiles.reading import Findings, read_records
 from polyarm.logfiles.records import Record
-from polyarm.store import imports, log
+from polyarm.store import imports, log, tallies
 from polyarm.store.imports import Imported
 from polyarm.store.log import Entry, Presumption
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
+from polyarm.store.tallies import Tally
+from polyarm.times import moment
 from polyarm.wire.answers import ImportedRow, ImportResult
 from polyarm.wire.requests import ImportOptions
 from polyarm.wire.settings import ModelSettings
@@ -60,13 +62,16 @@ def import_file(
         spool.fill(records, earlier, is_same=earlier is not None and earlier.size == size)
         loader = None
         if job and spool.decisions > spool.known:
+            tallier = Tallier(core, name)
             start, learner = core.database.run(partial(_private_copy, job))
+            tallier.catch_up(core.carry_on, upto=job.head)
             settings = parse_settings(job.head.settings)
-            loader = _Loader(job, settings, learner, start + _ROOM_FOR_LIVE_REWARDS)
+            loader = _Loader(job, settings, learner, tallier, start + _ROOM_FOR_LIVE_REWARDS)
             loader.load(spool.chunks())
             if loader.imported:
                 record = Imported(head.batches + 1, size, content, spool.rows, spool.reading)
-                job.swap_in(learner, start, partial(loader.finish, start, record))
+                tally = tallier.with_import(loader.position, loader.imported)
+                job.swap_in(learner, start, partial(loader.finish, start, record, tally))
     duplicates = spool.known + (loader.duplicates if loader else 0)
     if duplicates:
         which = (
@@ -144,6 +149,7 @@ class _Loader:
     job: Job
     settings: ModelSettings
     learner: Learner
+    tallier: Tallier
     position: int
     imported: int = 0
     duplicates: int = 0
@@ -175,7 +181,7 @@ class _Loader:
                 self.read_otherwise |= self._differs(stored, entry)
             else:
                 known[decision.id] = new[decision.id] = self._learn(entry)
-                self.imported += decision.stands_for
+                self.imported += self.tallier.note(new[decision.id], self.position)
         self.rows += len(new)
         return new
 
@@ -194,11 +200,14 @@ class _Loader:
         log.add_rewards(session, key, [entry.reward for entry in new.values() if entry.reward])
         log.add_presumptions(session, key, {i: e.presumed for i, e in new.items() if e.presumed})
 
-    def finish(self, start: int, file: Imported, session: Session, head: Head) -> dict[str, Any]:
+    def finish(
+        self, start: int, file: Imported, tally: Tally, session: Session, head: Head
+    ) -> dict[str, Any]:
         """The rewards that came meanwhile were learned after the file's, so they move there."""
         if log.count_staged(session, head) != self.rows:
             raise interrupted()  # the database went back in time
         imports.add(session, head.key, file)
+        tallies.replace(session, head.key, tally)
         log.shift_positions(session, head.key, start, head.position, self.position - start)
         log.count_decisions(session, head.key, self.imported)
         return {"position": self.position + head.position - start, "batches": head.batches + 1}

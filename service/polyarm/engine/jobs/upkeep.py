@@ -4,24 +4,24 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from polyarm.engine.clock import micros
 from polyarm.engine.jobs.exclusive import clear_if_dead
 from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.traffic import windows
 from polyarm.errors import Refusal
-from polyarm.store import log, models
+from polyarm.store import log, models, tallies
 from polyarm.store.models import Chore
 from polyarm.store.session import Session
+from polyarm.times import micros
 
 logger = logging.getLogger("polyarm.upkeep")
 
 
-def sweep(core: Core, renew: Callable[[str], None]) -> bool:
+def sweep(core: Core, renew: Callable[[str], None], tally: Callable[[str], None]) -> bool:
     """Do a bounded share of each model's chores. Return whether more is waiting.
 
-    An outdated model takes long, so it is handed to `renew`.
+    What can take long is handed on: an outdated model to `renew`, and a ledger to `tally`.
     """
     more = False
     for chore in core.database.run(lambda session: models.chores(session, core.now(session))):
@@ -30,7 +30,7 @@ def sweep(core: Core, renew: Callable[[str], None]) -> bool:
         if chore.outdated and chore.name is not None:
             renew(chore.name)
         with guarded(chore.name):
-            more |= _do(core, chore)
+            more |= _do(core, chore, tally)
     return more
 
 
@@ -47,7 +47,7 @@ def guarded(model: str | None) -> Iterator[None]:
         logger.exception("upkeep failed", extra={"fields": {"model": model}})
 
 
-def _do(core: Core, chore: Chore) -> bool:
+def _do(core: Core, chore: Chore, tally: Callable[[str], None]) -> bool:
     if chore.name is None:
         with core.database.job_lock(chore.key) as mine:
             return mine and catalog.purge(core, chore.key)
@@ -55,12 +55,12 @@ def _do(core: Core, chore: Chore) -> bool:
     if chore.job is not None:
         clear_if_dead(core, chore.name, chore.key)
     elif chore.to_trim:
-        more |= _trim(core, chore.name)
+        more |= _trim(core, chore.name, tally)
     return more
 
 
-def _trim(core: Core, name: str) -> bool:
-    """Only rewards that are in the snapshot may leave the log, so one is saved first."""
+def _trim(core: Core, name: str, tally: Callable[[str], None]) -> bool:
+    """Only what is in the snapshot and the ledger may leave the log, so those are saved first."""
 
     def save(session: Session) -> None:
         with core.updating(session, [name], patience=0) as updates:
@@ -72,15 +72,21 @@ def _trim(core: Core, name: str) -> bool:
         settings = parse_settings(head.settings)
         if settings.retention_seconds is None or head.job is not None or head.outdated:
             return 0, False
-        made_by = core.clock.now() - micros(settings.retention_seconds)
+        made_by, tallied = (
+            core.clock.now() - micros(settings.retention_seconds),
+            tallies.reach(session, head.key),
+        )
+        saved = head._replace(snapshot_position=min(head.snapshot_position, tallied[1]))
         keep_open = settings.default_reward is not None
-        count = log.delete_old(session, head, made_by, keep_open, PAGE)
+        count = log.delete_old(session, saved, min(made_by, tallied[0] - 1), keep_open, PAGE)
         if count:
             models.change(session, head.key, trimmed=head.trimmed + count)
-        return count, not count and head.position > head.snapshot_position
+        return count, not count and (
+            head.position > saved.snapshot_position or made_by >= tallied[0]
+        )
 
     count, unsaved = core.database.run(cut)
     if unsaved:
         core.database.run(save)
-        count, _ = core.database.run(cut)
+        tally(name)
     return count >= PAGE

@@ -6,7 +6,6 @@ from typing import Any
 
 import orjson
 
-from polyarm.engine.clock import moment
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.models.learner import ENOUGH_TO_WARN, Learner
@@ -17,6 +16,7 @@ from polyarm.errors import Conflict, Unavailable, no_such_model
 from polyarm.store import log, models
 from polyarm.store.codec import encode_state
 from polyarm.store.session import Session
+from polyarm.times import moment
 from polyarm.wire.answers import Model, Page
 from polyarm.wire.settings import ModelSettings
 

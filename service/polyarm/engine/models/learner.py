@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from polyarm.offer import Notice, Outcome
 from polyarm.policies.auto import Auto
+from polyarm.policies.auto.linear.sums import are_rates
 from polyarm.policies.base import Lesson, Policy
 from polyarm.policies.oful import Oful
 from polyarm.policies.sme_ofu import SmeOfu
@@ -39,6 +42,13 @@ def outcome_of(decision: DecisionRow, reward: float, defaulted: bool) -> Outcome
     time = decision.filed_at or decision.created_at
     count, weight = decision.stands_for, decision.weight or 1.0
     return Outcome(played, reward / count, time, bool(defaulted), weight, decisions=count)
+
+
+def spread_of(mean: float, count: int) -> float:
+    """The variance inside a counted row. A rate's is known; any other mean's square stands in."""
+    if count == 1:
+        return 0.0
+    return mean * (1 - mean) if are_rates(np.array(mean), np.array(count)) else mean**2
 
 
 class Learner(Stateful):

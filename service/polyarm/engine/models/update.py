@@ -6,7 +6,6 @@ from typing import Any
 
 import orjson
 
-from polyarm.engine.clock import micros
 from polyarm.engine.models.cache import extended
 from polyarm.engine.models.learner import Learner, outcome_of, presumes
 from polyarm.policies.base import Lesson
@@ -16,6 +15,7 @@ from polyarm.store.log import Entry, Presumption, RewardRow
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
+from polyarm.times import micros
 from polyarm.wire.settings import ModelSettings
 
 _SNAPSHOT_BYTES_PER_REWARD = 2048

@@ -1,11 +1,10 @@
 """Reads the log: by page, by id, or all of it."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import orjson
 
-from polyarm.engine.clock import micros, moment
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.models.offers import describe_ranking, features_of
@@ -17,7 +16,10 @@ from polyarm.store.log import Entry, Event, Place, RewardRow
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
+from polyarm.times import micros, moment
 
+P = ParamSpec("P")
+T = TypeVar("T")
 _Item = TypeVar("_Item", Entry, Event)
 
 
@@ -71,8 +73,7 @@ def event_pages(core: Core, head: Head, after: int) -> Iterator[list[Event]]:
 
 def pages_by_time(core: Core, head: Head, unlearned_only: bool = False) -> Iterator[list[Entry]]:
     """Stops at the decision that is newest now, however fast new ones come."""
-    newest, _ = core.database.run(lambda session: log.by_time(session, head, None, 1, True))
-    until = newest[0].decision.created_at if newest else -1
+    until = _newest(core, head)
 
     def fetch(session: Session, last: Entry | None) -> list[Entry]:
         after = _place(last) if last else None
@@ -80,6 +81,43 @@ def pages_by_time(core: Core, head: Head, unlearned_only: bool = False) -> Itera
         return [entry for entry in found if entry.decision.created_at <= until]
 
     return _pages(core, head, fetch)
+
+
+def pages_between(
+    core: Core, head: Head, after: Place, before: int | None, batches: int
+) -> Iterator[list[Entry]]:
+    """By time, without the imports after `batches`. With no end, up to the newest now."""
+    end = before if before is not None else _newest(core, head) + 1
+
+    def fetch(session: Session, last: Entry | None) -> list[Entry]:
+        return log.between(session, head.key, _place(last) if last else after, end, batches, PAGE)
+
+    return _pages(core, head, fetch)
+
+
+def whole_from(core: Core, head: Head) -> int:
+    """Retention has trimmed no decision made after this time."""
+    if not head.trimmed:
+        return 0
+    oldest, _ = core.database.run(lambda session: log.by_time(session, head, None, 1))
+    return oldest[0].decision.created_at if oldest else core.clock.now()
+
+
+def checked(
+    head: Head, fetch: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs
+) -> Callable[[Session], T]:
+    """A read that fails, and does not seem to end, if the log has changed under it."""
+
+    def read(session: Session) -> T:
+        found = fetch(session, *args, **kwargs)
+        if not models.continues(session, head):
+            raise Unavailable(
+                "interrupted",
+                "The model was deleted, or its log was replaced, while it was read. Try again.",
+            )
+        return found
+
+    return read
 
 
 def window_cutoff(core: Core, head: Head) -> int:
@@ -126,21 +164,16 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
 def _pages(
     core: Core, head: Head, fetch: Callable[[Session, _Item | None], list[_Item]]
 ) -> Iterator[list[_Item]]:
-    """Each page is its own short read. It fails, and does not end, if the log changes under it."""
+    """Each page is its own short read."""
     last: _Item | None = None
-
-    def read(session: Session) -> list[_Item]:
-        items = fetch(session, last)
-        if not models.continues(session, head):
-            raise Unavailable(
-                "interrupted",
-                "The model was deleted, or its log was replaced, while it was read. Try again.",
-            )
-        return items
-
-    while items := core.database.run(read):
+    while items := core.database.run(checked(head, fetch, last)):
         yield items
         last = items[-1]
+
+
+def _newest(core: Core, head: Head) -> int:
+    found, _ = core.database.run(lambda session: log.by_time(session, head, None, 1, True))
+    return found[0].decision.created_at if found else -1
 
 
 def _place(entry: Entry) -> Place:

@@ -15,14 +15,13 @@ import numpy as np
 from polyarm.engine.jobs import rebuilding
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import parse_settings
-from polyarm.engine.models.learner import make_policy, outcome_of
+from polyarm.engine.models.learner import make_policy, outcome_of, spread_of
 from polyarm.engine.reports import decisions
 from polyarm.engine.reports.estimators import MIN_EFFECTIVE_SIZE, Sums, interval
 from polyarm.errors import Invalid
 from polyarm.numeric import Floats
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
-from polyarm.policies.auto.linear.sums import are_rates
 from polyarm.policies.base import Policy
 from polyarm.policies.choice import chances
 from polyarm.store.codec import decode_offer
@@ -91,14 +90,6 @@ def _chances(policy: Policy, settings: ModelSettings, offer: Offer) -> Floats:
     mixed = (1 - settings.holdout) * chances(policy.appraise(offer), settings.epsilon)
     mixed[0] += settings.holdout
     return mixed
-
-
-def _spread(outcome: Outcome) -> float:
-    """The variance inside a counted row. A rate's is known; any other mean's square stands in."""
-    if outcome.decisions == 1:
-        return 0.0
-    mean = outcome.reward
-    return mean * (1 - mean) if are_rates(np.array(mean), np.array(outcome.decisions)) else mean**2
 
 
 class _Catalogue:
@@ -181,13 +172,22 @@ class _Replay:
         direct = np.concatenate([mixes @ values, values[fixed]])
         robust = direct + weights * (reward - values[chosen])
         self._sums.add(
-            np.array(columns), weights, reward, robust, outcome.decisions, _spread(outcome)
+            np.array(columns),
+            weights,
+            reward,
+            robust,
+            outcome.decisions,
+            spread_of(outcome.reward, outcome.decisions),
         )
 
     def learn(self, outcome: Outcome) -> None:
         for policy in (self._values, *(policy for policy, _ in self._candidates)):
             policy.learn(outcome)
-        reward, count, spread = outcome.reward, outcome.decisions, _spread(outcome)
+        reward, count, spread = (
+            outcome.reward,
+            outcome.decisions,
+            spread_of(outcome.reward, outcome.decisions),
+        )
         self._count += count
         step = reward - self._mean
         self._mean += step * count / self._count

@@ -2,9 +2,17 @@
 
 from collections import Counter, defaultdict
 
-from polyarm.engine.clock import moment
+import numpy as np
+
 from polyarm.engine.models.access import Core
+from polyarm.engine.reports import results
+from polyarm.numeric import Floats
+from polyarm.results.evidence import Evidence
+from polyarm.results.ledger import ALL
+from polyarm.results.segments import EVERYONE
 from polyarm.store import log
+from polyarm.store.log import Choice
+from polyarm.times import moment
 from polyarm.wire.answers import ArmShare, Period, Progress
 
 _RECENT_DECISIONS = 1000
@@ -12,33 +20,56 @@ _MAX_SHARES = 50
 
 
 def progress(core: Core, name: str) -> Progress:
-    head, curve = core.look(name, lambda live: (live.head, list(live.learner.periods)))
-    periods, count_before, total_before = [], 0.0, 0.0
-    for count, time, total, uncertainty in curve:
-        mean = (total - total_before) / (count - count_before)
-        periods.append(
-            Period(
-                rewards=int(count),
-                until=moment(int(time)),
-                mean_reward=mean,
-                uncertainty=uncertainty,
-            )
-        )
-        count_before, total_before = count, total
-
+    """With a default reward, the means count the decisions that wait, as the results do."""
+    head, default, curve = core.look(
+        name, lambda live: (live.head, live.settings.default_reward, list(live.learner.periods))
+    )
+    counts, times, totals, widths = np.array(curve).reshape(-1, 4).T
+    means = np.diff(totals, prepend=0) / np.diff(counts, prepend=0)
     choices = core.database.run(lambda s: log.latest_choices(s, head, _RECENT_DECISIONS))
-    shown, paid, earned = Counter[str](), Counter[str](), defaultdict[str, float](float)
-    for arm, reward, count in choices:
-        shown[arm] += count
-        if reward is not None:
-            paid[arm] += count
-            earned[arm] += reward
-    shares = [
+    heard = [float(choice.reward is not None) for choice in choices]
+    if default is not None and choices:
+        _, ledger, waiting = results.current(core, name)
+        arrivals = waiting.arrivals(ledger)
+        by_age = arrivals.heard(np.array([choice.created_at for choice in choices])).tolist()
+        heard = [1.0 if c.batch else share for c, share in zip(choices, by_age, strict=True)]
+        if len(ledger.spans) and (evidence := Evidence(ledger, waiting, arrivals)).pending.any():
+            means = _means_until(evidence, times, means)
+    periods = [
+        Period(rewards=int(count), until=moment(int(time)), mean_reward=mean, uncertainty=width)
+        for count, time, mean, width in zip(counts, times, means, widths, strict=True)
+    ]
+    total = sum(choice.stands_for for choice in choices)
+    arms = _shares(choices, heard, default or 0.0)
+    return Progress(periods=periods, arms=arms, recent_decisions=total)
+
+
+def _means_until(evidence: Evidence, times: Floats, otherwise: Floats) -> Floats:
+    """Over the buckets from each of these times back to the one before."""
+    sums, starts = evidence.table[:, EVERYONE, ALL], evidence.ledger.spans[:, 0]
+    lasts = (starts.searchsorted(np.maximum.accumulate(times), "right") - 1).clip(0)
+    firsts = np.minimum(np.append(0, lasts[:-1] + 1)[: lasts.size], lasts)
+    found = [evidence.observed(sums[a : b + 1].sum(0)) for a, b in zip(firsts, lasts, strict=True)]
+    return np.array(
+        [old if new is None else new for new, old in zip(found, otherwise, strict=True)]
+    )
+
+
+def _shares(choices: list[Choice], heard: list[float], default: float) -> list[ArmShare]:
+    shown, paid = Counter[str](), Counter[str]()
+    counted, gained = defaultdict[str, float](float), defaultdict[str, float](float)
+    for choice, share in zip(choices, heard, strict=True):
+        shown[choice.arm] += choice.stands_for
+        counted[choice.arm] += choice.stands_for * share
+        if choice.reward is not None:
+            paid[choice.arm] += choice.stands_for
+            gained[choice.arm] += choice.reward - default * choice.stands_for
+    sizes = {arm: max(counted[arm], paid[arm]) for arm in shown}
+    return [
         ArmShare(
             arm=arm,
             share=shown[arm] / shown.total(),
-            mean_reward=earned[arm] / paid[arm] if paid[arm] else None,
+            mean_reward=default + gained[arm] / sizes[arm] if sizes[arm] else None,
         )
         for arm in sorted(shown, key=lambda arm: (-shown[arm], arm))[:_MAX_SHARES]
     ]
-    return Progress(periods=periods, arms=shares, recent_decisions=shown.total())

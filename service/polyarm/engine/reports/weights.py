@@ -1,5 +1,7 @@
 """What a model has learned: its weights and its set."""
 
+import sys
+
 import orjson
 
 from polyarm.engine.models.access import Core
@@ -12,11 +14,20 @@ from polyarm.store import models
 from polyarm.wire.answers import Constraints, Page, Projection, Weight
 
 
-def weights(core: Core, name: str, limit: int, cursor: str | None) -> Page[Weight]:
+def weights(
+    core: Core, name: str, limit: int, cursor: str | None, by_importance: bool
+) -> Page[Weight]:
     (start,) = decode_cursor(cursor, int) if cursor else (0,)
+    page = slice(start, start + limit + 1)
+    wanted = (0, sys.maxsize) if by_importance else (page.start, page.stop)
     # The slow part runs after the model has been let go, so that it holds up no request.
-    found = core.look(name, lambda live: live.learner.policy.weights(start, start + limit + 1))
-    items = [Weight(**weight._asdict()) for weight in found]
+    found = list(core.look(name, lambda live: live.learner.policy.weights(*wanted)))
+    if by_importance:
+        found = sorted(found, key=lambda w: -abs(w.estimate) * w.spread)[page]
+    items = [
+        Weight(name=n, estimate=value, low=low, high=high, importance=abs(value) * spread)
+        for n, value, low, high, spread in found
+    ]
     following = encode_cursor(start + limit) if len(items) > limit else None
     return Page(items=items[:limit], next=following)
 

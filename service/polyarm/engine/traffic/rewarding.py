@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from polyarm.engine.clock import micros, ticks
+from polyarm.engine.clock import ticks
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.update import Update
 from polyarm.engine.traffic import slots, windows
@@ -17,6 +17,7 @@ from polyarm.store import log
 from polyarm.store.log import Entry, RewardRow
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
+from polyarm.times import micros
 from polyarm.wire.fields import FALLBACK
 
 

@@ -4,7 +4,6 @@ import time
 from dataclasses import dataclass
 from functools import partial
 
-from polyarm.engine.clock import micros
 from polyarm.engine.models.access import TURN_SECONDS, Core
 from polyarm.engine.models.offers import make_offer
 from polyarm.engine.models.update import Live
@@ -17,6 +16,7 @@ from polyarm.store import log
 from polyarm.store.codec import encode_offer
 from polyarm.store.log import DecisionRow, Entry
 from polyarm.store.session import Session
+from polyarm.times import micros
 from polyarm.wire.arms import split_arms
 
 _TURN_BYTES = 8 * 2**20

@@ -1,12 +1,12 @@
 """What becomes of a decision with no reward: it counts as the default, and then earns it."""
 
-from polyarm.engine.clock import micros
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.learner import presumes
 from polyarm.engine.models.update import Update
 from polyarm.policies.waiting import A_BATCH
 from polyarm.store import log
 from polyarm.store.session import Session
+from polyarm.times import micros
 
 _AT_ONCE = 256
 _PATIENCE_SECONDS = 0.5

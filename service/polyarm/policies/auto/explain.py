@@ -4,6 +4,7 @@ import numpy as np
 
 from polyarm.features.standard import StandardFeatures
 from polyarm.policies.auto.belief import Belief
+from polyarm.policies.auto.contrasts import contrasts
 from polyarm.policies.auto.edges import MAX_RATIO, MAX_WEIGHTS, Edges
 from polyarm.policies.auto.levels.steps import ALL
 from polyarm.policies.auto.tails import Tails
@@ -14,10 +15,11 @@ _INTERVAL = 1.96
 
 
 def weights(features: StandardFeatures, belief: Belief, start: int, stop: int) -> list[Weight]:
-    means, variances = belief.posterior.marginals()
+    means, variances, spreads = contrasts(features, belief)
     means[0] += belief.base
-    reaches = _INTERVAL * belief.sigma * np.sqrt(variances)
-    table = (features.gains() * [means, means - reaches, means + reaches]).T[start:stop].tolist()
+    reaches, gains = _INTERVAL * belief.sigma * np.sqrt(variances), features.gains()
+    columns = [*(gains * [means, means - reaches, means + reaches]), spreads / gains.clip(1e-300)]
+    table = np.column_stack(columns)[start:stop].tolist()
     return [Weight(n, *row) for n, row in zip(features.names()[start:stop], table, strict=True)]
 
 

@@ -1,0 +1,183 @@
+"""The estimates, on logs whose truth is known. `load_tests/results.py` has the long form."""
+
+import numpy as np
+import pytest
+
+from load_tests import logs, results
+from polyarm.results import arrivals, buckets
+from polyarm.results.evidence import Evidence, Waiting
+from polyarm.results.ledger import Ledger
+from polyarm.results.report import Report
+from polyarm.results.sums import Seen
+
+SECOND = 10**6
+
+
+def report(rows, default=None, by=None):
+    ledger, last = Ledger(), 0
+    for row in rows:
+        ledger.note(row)
+        last = max(last, row.time)
+    ledger.flush()
+    waiting = Waiting(default, 10**6 * SECOND, last + 1)
+    return Report(Evidence(ledger, waiting, waiting.arrivals(ledger))).results(by)
+
+
+def log(count, world, seed=0, **marks):
+    """`world` gives a context, each arm's chance of being chosen, and each one's rate."""
+    rng = np.random.default_rng(seed)
+    for time in range(1, count + 1):
+        context, chances, rates = world(rng, time / count)
+        arms = tuple("abc"[: len(rates)])
+        arm = int(np.cumsum(chances).searchsorted(rng.random()))
+        paid = float(rng.random() < rates[arm])
+        yield Seen(time * SECOND, arms[arm], arms, context, None, chances[arm], paid, **marks)
+
+
+def assert_covers(found, **truth):
+    for arm in found.arms:
+        assert arm.low <= truth[arm.id] <= arm.high, arm
+        assert arm.high - arm.low < 0.6 * max(truth.values()), arm
+
+
+def test_intervals_cover_the_truth_in_autos_own_logs():
+    runs = []
+    for name in ("steady", "day-night", "slow-clicks", "shop"):
+        case = logs.CASES[name]
+        short = case._replace(world=results.shortened(case.world, 6000))
+        runs += [results.judge(short, seed, logs.record(short, seed)) for seed in range(3)]
+    assert np.mean([run["arms covered"] for run in runs]) >= 0.9
+    assert np.mean([run["lift covered"] for run in runs]) >= 0.8
+    assert np.mean([run["arms' width"] for run in runs]) < 0.1
+
+
+def test_equal_arms_get_no_winner_however_often_one_looks():
+    case = logs.Case(results.shortened(logs.CASES["equal"].world, 4000))
+    runs = [results.judge(case, seed, logs.record(case, seed), every=250) for seed in range(6)]
+    assert not any(run["wrong winner"] for run in runs)
+
+
+def test_an_arm_shown_by_day_is_not_the_better_for_it():
+    def world(_, time):
+        is_day = int(10 * time) % 2
+        return {}, [0.9, 0.1] if is_day else [0.1, 0.9], np.array([0.05, 0.08]) * (1 + 2 * is_day)
+
+    found = report(log(30_000, world))
+    observed = {arm.id: arm.observed for arm in found.arms}
+    assert observed["a"] > observed["b"] and found.winner == "b"
+    assert_covers(found, a=0.1, b=0.16)
+
+
+@pytest.mark.parametrize("shown", ["category", "number", "another system's secret", "list"])
+def test_an_arm_shown_to_keen_users_is_not_the_better_for_it(shown):
+    def world(rng, _):
+        keen = rng.random() < 0.5
+        size = keen + rng.random()
+        contexts = {"category": {"keen": keen}, "number": {"size": size}, "list": {"v": [size]}}
+        rates = np.array([0.1, 0.2]) + 0.4 * keen
+        return contexts.get(shown, {}), [0.9, 0.1] if keen else [0.1, 0.9], rates
+
+    found = report(log(10_000, world, is_foreign=shown.endswith("secret")))
+    assert found.arms[0].observed < found.arms[1].observed and found.winner == "b"
+    assert_covers(found, a=0.3, b=0.4)
+    assert found.lift.low <= -0.0 <= found.lift.high
+
+
+def test_two_features_that_matter_together():
+    def world(rng, _):
+        x, y = (rng.random(2) < 0.5).tolist()
+        liked = np.array([x != y, x == y])
+        return {"x": x, "y": y}, 0.02 + 0.96 * liked, np.array([0.1, 0.2]) + 0.3 * liked
+
+    assert_covers(report(log(20_000, world)), a=0.25, b=0.35)
+
+
+def test_an_arm_that_some_users_never_get_has_no_mean():
+    def world(rng, _):
+        size = rng.random()
+        chance = float(np.clip(10 * size - 4.5, 1e-9, 1 - 1e-9))
+        return {"v": [size]}, [chance, 1 - chance], [size > 0.5, size < 0.5]
+
+    found = report(log(5000, world))
+    assert [arm.mean for arm in found.arms] == [None, None] and found.lift is None
+    assert "epsilon" in found.verdict
+
+
+def test_arms_are_compared_only_while_both_were_offered():
+    def rows():
+        rng = np.random.default_rng(0)
+        for time in range(1, 20_000):
+            arms, rate = (("old", "new"), 0.3) if time > 15_000 else (("old", "gone"), 0.05)
+            paid = float(rng.random() < rate)
+            yield Seen(time * SECOND, arms[time % 2], arms, {}, None, 0.5, paid)
+
+    found = report(rows())
+    chances = {arm.id: arm.chance_best for arm in found.arms}
+    assert found.winner is None and chances["gone"] is None and 0.02 < chances["new"] < 0.98
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-6, 0), (1e3, 1e9), (-2, -5)])
+def test_the_rewards_units_change_nothing(scale, offset):
+    rows = list(log(3000, lambda *_: ({}, [0.7, 0.3], [0.3, 0.5])))
+    plain, moved = report(rows), report(r._replace(reward=r.reward * scale + offset) for r in rows)
+    assert moved.winner == ("b" if scale > 0 else "a") and not moved.as_rates
+    assert moved.lift.high - moved.lift.low == pytest.approx(
+        abs(scale) * (plain.lift.high - plain.lift.low), rel=0.05
+    )
+
+
+@pytest.mark.parametrize("batch", [1, 3000])
+def test_clicks_that_are_still_to_come_are_allowed_for(batch):
+    """The arm b is shown late, when few of its clicks are in."""
+
+    def world(_, time):
+        return {}, [0.2, 0.8] if time > 0.8 else [0.98, 0.02], [0.3, 0.4]
+
+    def as_reported(row, rng=np.random.default_rng(1)):  # noqa: B008
+        comes = row.time / SECOND + (rng.exponential(2000) if batch == 1 else 0)
+        comes = batch * np.ceil(comes / batch) * SECOND
+        has_come = row.reward and comes < 20_000 * SECOND
+        return (
+            row._replace(reward=1.0, delay=int(comes - row.time))
+            if has_come
+            else row._replace(reward=None)
+        )
+
+    found = report(map(as_reported, log(20_000, world)), default=0.0)
+    assert_covers(found, a=0.3, b=0.4)
+    assert found.pending > 12_000
+
+
+def test_with_no_default_the_early_successes_do_not_count_alone():
+    rows = log(10_000, lambda _, time: ({}, [0.1, 0.9] if time > 0.8 else [0.9, 0.1], [0.2, 0.2]))
+    found = report(
+        r if r.reward or r.time < 8000 * SECOND else r._replace(reward=None) for r in rows
+    )
+    assert_covers(found, a=0.2, b=0.2)
+
+
+def test_the_ledger_is_bounded_whatever_comes():
+    ledger, rng = Ledger(), np.random.default_rng(0)
+    for time in rng.permutation(20_000).tolist():
+        context = {f"f{time % 300}": time % 7, "id": str(time), "n": float(time)}
+        ledger.note(Seen(time * SECOND, str(time), (str(time), "x"), context, None, 0.5, time % 2))
+    ledger.flush()
+    assert ledger.cells.nbytes < 20e6 and ledger.sizes.sum() == 20_000
+    assert ledger.sizes.max() < 20_000 / 5
+
+
+def test_buckets_end_at_midnight():
+    day, spans, sizes = 86_400 * SECOND, np.zeros((0, 2), np.int64), np.zeros(0)
+    times = np.arange(0, 30 * day, day // 1000)
+    for end in range(500, times.size + 1, 500):
+        spans, _ = buckets.widened(spans, sizes, times[end - 500 : end], 96)
+        sizes = np.bincount(buckets.find(spans, times[:end])).astype(float)
+    assert (spans[:, 0] // day == spans[:, 1] // day).all()
+
+
+def test_the_longest_silences_are_kept_in_any_order():
+    times = np.concatenate([np.arange(100), 10_000 + np.arange(100)])
+    bursts = np.zeros((0, 2), np.int64)
+    for part in np.array_split(np.random.default_rng(0).permutation(times), 7):
+        bursts = arrivals.with_times(bursts, part)
+    assert (bursts[1:, 0] - bursts[:-1, 1]).max() == 10_000 - 99
