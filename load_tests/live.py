@@ -32,7 +32,9 @@ class Auto:
             if waiting := self.open.pop(self.by_age.popleft(), None):
                 self.learner.learn(waiting)
         name = f"{self.seed}:{time}"
-        offer = Offer(now.arms, now.vectors, now.context or {}, [{}] * len(now.arms))
+        offer = Offer(
+            now.arms, now.vectors, now.context or {}, now.features or [{}] * len(now.arms)
+        )
         choice = choose(self.learner.policy, offer, 1, 0.0, name, forced)
         (chosen,), (self.probability,) = choice.ranking, choice.probabilities
         self.open[time] = Outcome(offer.only(chosen), 0.0, time * TICK, defaulted=True)
@@ -99,14 +101,15 @@ class GaussianThompson(Thompson):
         return self.rng.normal(totals / (counts + 1), self.sigma / np.sqrt(counts + 1))
 
 
-def play(world, make_player, seed):
+def play(world, make_player, seed, counted_from=0):
     """The regret, and that of a uniform split."""
     player, mailbox = make_player(world, seed), Mailbox(world.reporting, seed)
     regret = uniform = 0.0
     for time, now in enumerate(world.play(seed, world.rounds)):
         chosen, means = player.choose(time, now), now.means.tolist()
-        regret += max(means) - means[chosen]
-        uniform += max(means) - sum(means) / len(means)
+        if time >= counted_from:
+            regret += max(means) - means[chosen]
+            uniform += max(means) - sum(means) / len(means)
         for made, reward in mailbox.exchange(time, time, now.rewards.item(chosen)):
             player.reward(time, made, reward)
     return regret, uniform

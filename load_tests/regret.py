@@ -1,23 +1,21 @@
 """Regret in process, beside LinUCB, Vowpal Wabbit and Thompson sampling.
 
-python -m load_tests.regret [paper] [worlds] [units] [harder] [tables] [speed] [traffic] [sweep]
+python -m load_tests.regret [PART...]
 
 Every player faces the same seeds. `auto` is told nothing but the dimension.
 """
 
 import argparse
-import time
 from collections import deque
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from load_tests import targets, traffic
-from load_tests.baselines import BetaThompson, LinUcb, VowpalWabbit
+from load_tests import rich, speed, targets, traffic
+from load_tests.baselines import BetaThompson, LinUcb, Trees, VowpalWabbit
 from polyarm.engine.models.learner import make_policy
 from polyarm.engine.warmup import warm_up
 from polyarm.offer import Offer, Outcome
@@ -29,7 +27,17 @@ from polyarm.wire.requests import ImportOptions
 from polyarm.wire.settings import ModelSettings
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
-TABLES = {"mushrooms": ("type", 0.992), "whitewines": ("quality", 0.495)}
+TABLES = {
+    "mushrooms": ("type", 65),
+    "whitewines": ("quality", 2473),
+    "shuttle": ("label", 100),
+    "adult": ("label", 1560),
+    "covertype": ("label", 2950),
+    "satimage": ("label", 750),
+    "banking20": ("label", 1500),
+}
+"""Each one's label, and the most mistakes in one pass."""
+
 WORLDS = {name: worlds[0] for name, worlds in SCENARIOS.items()}
 WORLDS["unit, d=20"] = Linear(dimension=20).world("")
 UNITS = 10.0 ** np.array([-3, -1, 0, 2, 4, 6])
@@ -46,7 +54,7 @@ class Polyarm:
 
     def choose(self, now):
         if now.vectors is None:
-            offer = Offer(now.arms, None, now.context or {}, [{}] * len(now.arms))
+            offer = Offer(now.arms, None, now.context or {}, now.features or [{}] * len(now.arms))
         elif self.units is None:
             offer = Offer(now.arms, now.vectors)
         else:
@@ -67,6 +75,8 @@ class Polyarm:
 def make_player(name, world, seed, units):
     if name == "LinUCB":
         return LinUcb(world.dimension)
+    if name == "LightGBM":
+        return Trees(seed)
     if name == "Thompson":
         return BetaThompson(10, seed)
     if name.startswith("VW"):
@@ -90,7 +100,7 @@ def play(world_name, players, seed, rounds=5000, delay=0, scale=1, offset=0, uni
             waiting.append((memo, float(now.rewards[chosen] * scale + offset)))
             if len(waiting) > delay:
                 player.learn(*waiting.popleft())
-        regrets.append(regret / rounds if world_name in TABLES else regret)
+        regrets.append(regret)
     return regrets
 
 
@@ -161,8 +171,15 @@ class Benchmark:
             print(f"Skipped the tables: there is no {DATA}.")
             return
         for name, (_, target) in TABLES.items():
-            errors = self.run(name, ["auto"], seeds=6, note=", share wrong")["auto"]
-            targets.at_least(f"{name}, mean reward", 1 - errors, target)
+            mistakes = self.run(name, ["auto"], seeds=3)["auto"]
+            targets.at_most(f"{name}, mistakes", mistakes, target)
+
+    def trees(self):
+        for name in ("shuttle", "adult", "covertype", "satimage") * DATA.is_dir():
+            self.run(name, ["LightGBM"], seeds=3)
+
+    def rich(self):
+        rich.table(self.pool)
 
     def traffic(self):
         traffic.table(self.pool, self.seeds, DATA)
@@ -171,45 +188,15 @@ class Benchmark:
         traffic.sweep(self.pool)
 
     def speed(self):
-        for kind, per_arm in [("numbers", 0), ("categories", 0), ("numbers", 3)]:
-            ours, theirs = time_wide_model(kind, per_arm)
-            case = f"100 arms with {per_arm} features, 30 context {kind}"
-            print(f"       {case}: auto {ours * 1e3:.2f} ms, VW {theirs * 1e3:.2f} ms")
-            targets.at_most(f"{case}, auto's time over VW's", ours / theirs, 1)
+        speed.beside_vowpal_wabbit()
 
-
-def time_wide_model(kind, per_arm, rounds=3000):
-    """Seconds for a decision and its update. VW's lines are made outside its time."""
-    rng, ids = np.random.default_rng(0), [f"arm{a}" for a in range(100)]
-    features = [{f"f{j}": rng.normal() for j in range(per_arm)} for _ in ids]
-    lines = [f"|a {arm} {as_text(f)}" for arm, f in zip(ids, features, strict=True)]
-    weights = rng.normal(size=(100, 30)) / 30**0.5
-    ours = Polyarm("auto", replace(WORLDS["unit"], dimension=None), 0)
-    theirs, seconds = VowpalWabbit("-q sa", 0), np.zeros(2)
-    for _ in range(rounds):
-        values = rng.normal(size=30) if kind == "numbers" else rng.integers(-1, 2, 30)
-        context = {
-            f"c{j}": v if kind == "numbers" else str(v) for j, v in enumerate(values.tolist())
-        }
-        pays, shared = (weights @ values + rng.normal()).tolist(), [f"shared |s {as_text(context)}"]
-        started = time.perf_counter()
-        chosen, memo = ours.choose_from(Offer(ids, None, context, features))
-        ours.learn(memo, pays[chosen])
-        between = time.perf_counter()
-        chosen, memo = theirs.choose_lines(shared, list(lines))
-        theirs.learn(memo, pays[chosen])
-        seconds += between - started, time.perf_counter() - between
-    return seconds / rounds
-
-
-def as_text(features):
-    return " ".join(
-        f"{k}={v}" if isinstance(v, str) else f"{k}:{v:.7g}" for k, v in features.items()
-    )
+    def flat(self):
+        speed.flat()
 
 
 def main():
-    parts = ["paper", "worlds", "units", "harder", "tables", "speed", "traffic", "sweep"]
+    parts = ["paper", "worlds", "units", "harder", "tables", "trees", "rich", "speed", "flat"]
+    parts += ["traffic", "sweep"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=20)

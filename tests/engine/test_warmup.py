@@ -24,6 +24,8 @@ with event.install_recorder("numba:compiler_lock") as compiling:
             list(player.policy.weights(0, 10))
     for name in ("outage", "timeouts", "shop", "drift", "outliers"):
         live.play(replace(SCENARIOS[name][0], rounds=2400), live.Auto, 0)
+    for name in ("price", "embeddings", "customers", "ages"):
+        live.play(replace(SCENARIOS[name][0], rounds=600), live.Auto, 0)
     player.policy = Auto(None)
     for step in range(60):
         played = player.offer(step)[0].only(0)

@@ -52,7 +52,7 @@ def scores(client, model="m", named=False):
 def banner_log(days, seed=0):
     """1,000 decisions a day from 1 January 2026, a tenth held out. Each device has a favourite."""
     rng, arms, lines = np.random.default_rng(seed), ["plain", "sale", "app"], []
-    rates = {"phone": [0.02, 0.03, 0.09], "laptop": [0.02, 0.07, 0.03]}
+    rates = {"phone": [0.02, 0.03, 0.12], "laptop": [0.02, 0.1, 0.03]}
     for k in range(1000 * days):
         device, held = "phone" if rng.random() < 0.7 else "laptop", rng.random() < 0.1
         keen = min(k / 5000, 0.7)

@@ -21,9 +21,10 @@ def warm_up() -> None:
             offer = Offer(["a", "b"], rng.normal(size=(2, 2)))
             policy.scores(offer)
             policy.learn(Outcome(offer.only(0), rng.uniform(-1, 1), step))
-    policy, offer = make_policy(ModelSettings()), Offer(["a"], None, {"x": 1.0}, [{}])
-    for reward in (0.0, 1.0, 0.0):
-        policy.learn(Outcome(offer, reward))
+    policy = make_policy(ModelSettings())
+    for step in range(64):  # enough to wake the flexible part, and to look for a curve
+        offer = Offer(["a"], None, {"x": float(step), "text": "one two three"}, [{}])
+        policy.learn(Outcome(offer, float(step % 2)))
         policy.scores(offer)
     policy.learn(Outcome(offer, 1.0, replaces=0.0))
     ledger = Ledger()

@@ -49,10 +49,10 @@ def sources(before: Sequence[object], after: Sequence[object]) -> Ints:
 class Layout(Stateful):
     saved = ("context", "arm", "pairs", "together", "held", "seen")
 
-    def __init__(self, max_tokens: int, max_pairs: int) -> None:
+    def __init__(self, max_tokens: int, max_pairs: int, wary: bool = False) -> None:
         self.max_pairs = max_pairs
-        self.context = Vocabulary(max_tokens)
-        self.arm = Vocabulary(max_tokens)
+        self.context = Vocabulary(max_tokens, wary)
+        self.arm = Vocabulary(max_tokens, wary)
         self.pairs: Ints = np.zeros((1, 2), np.int64)
         self.together: Floats = np.zeros((1, 1))  # how often, of late, each pair was present
         self.held: Floats = np.ones((1, 1))  # 1 where the pair is a coordinate

@@ -36,6 +36,10 @@ class Scaler(Stateful):
     def gain(self) -> Floats:
         return np.asarray(self.table[_GAIN])
 
+    @property
+    def centre(self) -> Floats:
+        return np.asarray(self.table[_CENTRE])
+
     def apply(self, raw: Floats) -> Floats:
         return _apply(self.table, raw) if raw.shape[1] > 1 else raw
 

@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polyarm.features.gaps import Gaps
 from polyarm.features.layout import REVIEW_EVERY, Change, Layout, rows, sources
 from polyarm.features.linear import vector_names
+from polyarm.features.parts import Parts, take_apart
 from polyarm.features.scaler import Scaler
-from polyarm.features.tokens import Tokens, family_of, is_number, readable, tokenize
+from polyarm.features.shapes import Shapes
+from polyarm.features.tokens import Tokens, family_of, is_number, readable
 from polyarm.features.vocabulary import ARM_ID, Vocabulary
 from polyarm.numeric import Floats, Ints, compiled
 from polyarm.offer import Notice, Offer
@@ -22,7 +25,8 @@ _ARM_FLOATS = 6_000_000
 
 _CHEAP_FLOATS = 250_000
 _ID = ARM_ID + "="
-_ABSENT, _PRESENT = "=%absent", "=%present"
+_HANDLED = "feature_has_many_values", "too_many_features"
+"""What finds no column here is not lost."""
 
 
 class Rows(NamedTuple):
@@ -40,17 +44,14 @@ class Reshape:
 
 
 class StandardFeatures(Stateful):
-    """Arm ids are kept apart from arm features: a frequent id gets a slot for weights of its own.
+    """Arm ids are kept apart from arm features: a frequent id gets a slot for its own weights."""
 
-    A number that is sometimes missing gets a second token that says so, because after centring
-    "missing" and "average" would look alike.
-    """
-
-    saved = ("layout", "ids", "context_scaler", "arm_scaler")
+    saved = ("layout", "ids", "context_scaler", "arm_scaler", "context_shapes", "arm_shapes")
 
     def __init__(self, dimension: int | None) -> None:
         self.dimension = dimension
-        self.layout = Layout(MAX_TOKENS, MAX_SHARED)
+        self.layout = Layout(MAX_TOKENS, MAX_SHARED, wary=True)
+        self.context_shapes, self.arm_shapes = Shapes(), Shapes()
         self.ids = Vocabulary(MAX_ARMS)
         self.context_scaler = Scaler(1)
         self.arm_scaler = Scaler(1 + (dimension or 0), shared_units=dimension is not None)
@@ -67,30 +68,39 @@ class StandardFeatures(Stateful):
         return len(self.pairs), 1 + len(self.layout.context.tokens), len(self.ids.tokens)
 
     def raw(self, offer: Offer) -> Rows:
+        return self.read(offer)[0]
+
+    def read(self, offer: Offer) -> tuple[Rows, Parts | None]:
+        """The raw rows, and all that the offer holds. Numeric lists hold nothing more."""
         if offer.vectors is not None:
-            return Rows(_CONSTANT, *_with_constant(offer.vectors))
-        context = self._context.mark(tokenize(offer.context))
-        if not any(offer.features):
-            return self._rows(context, [self._arm.mark({})], offer.arms)
-        arms_tokens = [self._arm.mark(tokenize(features)) for features in offer.features]
-        return self._rows(context, arms_tokens, offer.arms)
+            return Rows(_CONSTANT, *_with_constant(offer.vectors)), None
+        parts = take_apart(offer, self.layout)
+        arms = [self._arm.mark(arm.tokens) for arm in parts.arms]
+        return self._rows(self._context.mark(parts.context.tokens), arms, offer.arms), parts
 
     def scaled(self, raw: Rows) -> Rows:
         return Rows(self.context_scaler.apply(raw.context), self.arm_scaler.apply(raw.arms), raw[2])
 
-    def observe(self, played: Offer) -> tuple[Rows, Reshape | None]:
-        """The played arm's raw rows and, if it changed the columns, how."""
+    def observe(self, played: Offer) -> tuple[Rows, Parts | None, Reshape | None]:
+        """As `read` for the played arm and, if it changed the columns, how."""
         if self.dimension:
-            raw, reshape = self.raw(played), None
+            (raw, parts), reshape = self.read(played), None
         else:
-            late = self.layout.seen > 0
-            context = self._context.mark_new(tokenize(played.context), late)
-            arm = self._arm.mark_new(tokenize(played.features[0]), late)
-            reshape = self._grow(context, arm, played.arms[0])
+            late, parts = self.layout.seen > 0, take_apart(played, self.layout)
+            context = self._context.mark_new(parts.context.tokens, late)
+            arm = self._arm.mark_new(parts.arms[0].tokens, late)
+            with_shapes = context | self.context_shapes.tokens, arm | self.arm_shapes.tokens
+            reshape = self._grow(*with_shapes, played.arms[0])
             raw = self._rows(context, [arm], played.arms)
             self.context_scaler.observe(raw.context[0])
         self.arm_scaler.observe(raw.arms[0])
-        return raw, reshape
+        return raw, parts, reshape
+
+    def shaped(self, raw: Rows) -> Rows:
+        """With the curves and products filled in, in place."""
+        self.context_shapes.fill(raw.context)
+        self.arm_shapes.fill(raw.arms)
+        return raw
 
     def flat(self, rows: Rows, size: int) -> Floats:
         """The rows as plain vectors over the shared weights or, for a larger size, over all."""
@@ -136,7 +146,7 @@ class StandardFeatures(Stateful):
         return np.concatenate([shared, np.tile(context, len(self.ids.tokens))])
 
     def notices(self) -> list[Notice]:
-        found = self.layout.notices()
+        found = [notice for notice in self.layout.notices() if notice.code not in _HANDLED]
         if self.ids.turned_away is not None:
             found.append(
                 Notice(
@@ -169,11 +179,12 @@ class StandardFeatures(Stateful):
     def _rows(self, context: Tokens, arms: list[Tokens], ids: list[str]) -> Rows:
         """One item in `arms` stands for them all."""
         columns, found = self.ids.columns, rows(self.layout.arm, arms, np.nan)
-        return Rows(
+        raw = Rows(
             rows(self.layout.context, [context], np.nan),
             found if len(arms) == len(ids) else found.repeat(len(ids), axis=0),
             np.array([columns.get(_ID + arm, 0) - 1 for arm in ids]),
         )
+        return self.shaped(raw)
 
     def _index(self) -> None:
         self.pairs: Ints = self.layout.pairs
@@ -181,34 +192,13 @@ class StandardFeatures(Stateful):
             self.pairs = np.array([(0, j) for j in range(1 + self.dimension)])
         width = 1 + len(self.layout.context.tokens)
         self.ids.capacity = min(MAX_ARMS, _ARM_FLOATS // (width * (width + len(self.pairs))))
-        self._context, self._arm = _Gaps(self.layout.context), _Gaps(self.layout.arm)
-
-
-class _Gaps:
-    """Marks which numbers are missing.
-
-    A number that came with the first reward is marked when absent, a later one when present.
-    Either way the mark was 0 in everything learned before it existed.
-    """
-
-    def __init__(self, vocabulary: Vocabulary) -> None:
-        known = self.known = vocabulary.columns
-        numbers = [token for token in vocabulary.tokens if is_number(token)]
-        self.if_present = {name for name in numbers if name + _PRESENT in known}
-        self.if_absent = set(numbers) - self.if_present
-
-    def mark(self, tokens: Tokens) -> Tokens:
-        if self.if_present:
-            tokens.update({n + _PRESENT: 1.0 for n in sorted(self.if_present & tokens.keys())})
-        if not tokens.keys() >= self.if_absent:
-            tokens.update({n + _ABSENT: 1.0 for n in sorted(self.if_absent - tokens.keys())})
-        return tokens
-
-    def mark_new(self, tokens: Tokens, late: bool) -> Tokens:
-        if late and not tokens.keys() <= self.known.keys():
-            new = [token for token in tokens if token not in self.known and is_number(token)]
-            tokens.update({name + _PRESENT: 1.0 for name in new})
-        return self.mark(tokens)
+        self._context, self._arm = Gaps(self.layout.context), Gaps(self.layout.arm)
+        self.context_shapes.index(self.layout.context)
+        self.arm_shapes.index(self.layout.arm)
+        sizes = width, 1 + (self.dimension or len(self.layout.arm.tokens))
+        made = self.context_shapes.columns, self.arm_shapes.columns
+        context, arm = (np.delete(np.arange(n), [0, *m]) for n, m in zip(sizes, made, strict=True))
+        self.plain_columns = context, arm  # neither the constant nor a shape
 
 
 def _numeric(vocabulary: Vocabulary) -> Floats:

@@ -2,26 +2,42 @@
 
 A number is the token `name` with its value. A category is the token `name=value` with the value 1.
 Nested objects give dotted names, and numbers or objects in a list are named by position.
+Free text and long lists of numbers can be set aside, for a model that can make more of them.
 """
 
 from hashlib import blake2b
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from polyarm.features.words import is_prose
+from polyarm.numeric import Floats
 from polyarm.offer import Features
 
 Tokens = dict[str, float]
 
 _LONGEST = 96
+_SHORT_LIST = 20
+"""Two such lists still have a weight for every pair of their numbers."""
+
+_NUMBERS = {float, int}
 
 
-def tokenize(features: Features) -> Tokens:
+class Aside(NamedTuple):
+    """By name: the lists, which then give no tokens, and the texts, which still give theirs."""
+
+    lists: dict[str, Floats]
+    texts: list[tuple[str, str]]
+
+
+def tokenize(features: Features, aside: Aside | None = None) -> Tokens:
     """
     >>> tokenize({"user": {"age": 30, "member": True}, "tags": ["a", "b"], "city": None})
     {'tags=a': 1.0, 'tags=b': 1.0, 'user.age': 30.0, 'user.member=true': 1.0}
     """
     tokens: Tokens = {}
     if features:
-        _add_object(tokens, "", features)
+        _add_object(tokens, "", features, aside)
     return tokens
 
 
@@ -39,6 +55,8 @@ def readable(token: str) -> str:
         token.replace("%3D", "=")
         .replace("=%absent", " is absent")
         .replace("=%present", " is present")
+        .replace("~=%curve", ", curve ")
+        .replace("=%product", "")
     )
 
 
@@ -46,23 +64,29 @@ def is_number(token: str) -> bool:
     return "=" not in token
 
 
+def _is_long_list(items: list[Any]) -> bool:
+    return len(items) > _SHORT_LIST and _NUMBERS.issuperset(map(type, items))
+
+
 def _escaped(text: str) -> str:
     """Names and values that begin with one % are polyarm's own."""
     return "%" + text if text[:1] == "%" else text
 
 
-def _add_object(tokens: Tokens, prefix: str, features: Features) -> None:
+def _add_object(tokens: Tokens, prefix: str, features: Features, aside: Aside | None) -> None:
     for key in sorted(features):
         name = prefix + _escaped(key).replace("=", "%3D")
         value = features[key]
         if type(value) is float:
             tokens[name] = value
         else:
-            _add_value(tokens, name, value)
+            _add_value(tokens, name, value, aside)
 
 
-def _add_value(tokens: Tokens, name: str, value: Any) -> None:
+def _add_value(tokens: Tokens, name: str, value: Any, aside: Aside | None) -> None:
     if isinstance(value, str):
+        if aside and is_prose(value):
+            aside.texts.append((name, value))
         if len(value) > _LONGEST:
             value = f"{value[: _LONGEST - 16]}…{blake2b(value.encode(), digest_size=8).hexdigest()}"
         tokens[f"{name}={_escaped(value)}"] = 1.0
@@ -70,11 +94,13 @@ def _add_value(tokens: Tokens, name: str, value: Any) -> None:
         tokens[f"{name}={'true' if value else 'false'}"] = 1.0
     elif isinstance(value, int | float):
         tokens[name] = float(value)
+    elif aside and isinstance(value, list) and _is_long_list(value):
+        aside.lists[name] = np.array(value, np.float64)
     elif isinstance(value, list):
         for label in sorted(item for item in value if isinstance(item, str)):
-            _add_value(tokens, name, label)
+            _add_value(tokens, name, label, aside)
         for position, item in enumerate(value):
             if not isinstance(item, str):
-                _add_value(tokens, f"{name}[{position}]", item)
+                _add_value(tokens, f"{name}[{position}]", item, aside)
     elif value is not None:
-        _add_object(tokens, name + ".", value)
+        _add_object(tokens, name + ".", value, aside)

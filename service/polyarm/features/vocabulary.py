@@ -17,15 +17,20 @@ DECAY = 0.9
 _RARE = 2.5
 _MAX_WAITING = 2048
 _MAX_NAMED = 10
+_ONE_OFFS = 12
+"""A feature whose first so many values all differ may be an id that never returns."""
 
 
 class Vocabulary(Stateful):
-    """A new token gets a column at once while there is room; otherwise it waits for `review`."""
+    """A new token gets a column at once while there is room; otherwise it waits for `review`.
+
+    One that is `wary` gives no column to a value that may never come again.
+    """
 
     saved = ("tokens", "counts", "endless", "mixed", "turned_away")
 
-    def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
+    def __init__(self, capacity: int, wary: bool = False) -> None:
+        self.capacity, self._wary = capacity, wary
         self.tokens: list[str] = []
         self.counts: dict[str, float] = {}
         self.endless: list[str] = []
@@ -45,7 +50,9 @@ class Vocabulary(Stateful):
         before, counts = len(self.tokens), self.counts
         for token in tokens:
             counts[token] = counts.get(token, 0.0) + 1.0
-            if token not in self.columns and (at_once or counts[token] > 1):
+            if token in self.columns:
+                continue
+            if counts[token] > 1 or (at_once and not (self._wary and self._is_one_off(token))):
                 self._consider(token)
         return len(self.tokens) > before
 
@@ -107,6 +114,12 @@ class Vocabulary(Stateful):
                 )
             )
         return found
+
+    def _is_one_off(self, token: str) -> bool:
+        name = name_of(token)
+        if is_number(token) or self._values[name] < _ONE_OFFS:
+            return False
+        return all(self.counts[t] <= 1 for t in self.tokens if t.startswith(name + "="))
 
     def _consider(self, token: str) -> None:
         name = name_of(token)

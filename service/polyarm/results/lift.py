@@ -19,6 +19,8 @@ class Gain(NamedTuple):
     estimate: float
     variance: float
     usual: float
+    lean: float = 0.0
+    """How much further the interval reaches down, or up if below 0: see `Means.centres`."""
 
 
 def over_holdout(evidence: Evidence) -> Gain | None:
@@ -49,7 +51,8 @@ def over_uniform(evidence: Evidence, study: Study) -> Gain | None:
         gain = Gain(float(earned.values - uniform.values), float(variance), float(uniform.values))
         return gain if uniform.known else None
     usual = float(fair @ arms.values)
+    lean = float(fair @ arms.centres(evidence.shape)) - usual
     own, chosen = means.plain(sums[FIRST_ARM:], evidence.shape), sums[FIRST_ARM:, N] / sums[ALL, N]
     shared = np.minimum(own.variances, arms.variances)
     variance = (chosen - fair) ** 2 @ shared + fair**2 @ (arms.variances - shared)
-    return Gain(float(earned.values) - usual, float(variance), usual)
+    return Gain(float(earned.values) - usual, float(variance), usual, lean)

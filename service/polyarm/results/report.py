@@ -84,8 +84,8 @@ class Report:
         return wire.Lift(
             against="baseline" if has_holdout else "uniform",
             estimate=gain.estimate,
-            low=gain.estimate - reach,
-            high=gain.estimate + reach,
+            low=gain.estimate - reach - max(gain.lean, 0),
+            high=gain.estimate + reach - min(gain.lean, 0),
             relative=gain.estimate / usual if usual > reach else None,
         )
 

@@ -113,11 +113,8 @@ async def _play(
             await client.rebuild(
                 model, reward_window_seconds=window * (time.monotonic() - started) / step
             )
-        arms = (
-            now.arms
-            if now.vectors is None
-            else dict(zip(now.arms, now.vectors.tolist(), strict=True))
-        )
+        features = now.features if now.vectors is None else now.vectors.tolist()
+        arms = dict(zip(now.arms, features, strict=True)) if features else now.arms
         decision = await client.select(model, arms, context=now.context, decision_id=f"{step:07d}")
         chosen = now.arms.index(decision.arm)
         reward = float(now.rewards[chosen])

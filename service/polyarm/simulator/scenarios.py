@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
+from polyarm.simulator.rich import RICH
 from polyarm.simulator.traffic import RARE_CLICKS, TRAFFIC
 from polyarm.simulator.worlds import LINEAR, World
 
 SCENARIOS: dict[str, list[World]] = {
     **LINEAR,
     "rare-clicks": [RARE_CLICKS],
-    **{name: [world] for name, world in TRAFFIC.items()},
+    **{name: [world] for name, world in (TRAFFIC | RICH).items()},
 }
 
 REPLAY = [

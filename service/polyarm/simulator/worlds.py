@@ -22,6 +22,7 @@ class Round:
     rewards: Floats
     vectors: Floats | None = None
     context: dict[str, Any] | None = None
+    features: list[dict[str, Any]] | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -60,7 +60,7 @@ class ModelWarning(Answer):
 
 
 class Mode(Answer):
-    name: str = Field(description="membership_set or least_squares.")
+    name: str = Field(description="membership_set, least_squares or flexible.")
     reason: str
     estimates: dict[str, float]
 

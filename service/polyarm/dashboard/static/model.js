@@ -35,7 +35,7 @@ export function modelView(id, redraw) {
     nodes("arms"),
     row(...nodes("shares", "reward")),
     nodes("segments", "features", "overview"),
-    row(membership.node, ...nodes("weights", "shrinking")),
+    row(membership.node, html("div", { class: "stack" }, nodes("weights", "shrinking"))),
     nodes("decisions"),
   );
   by.onchange = redraw;

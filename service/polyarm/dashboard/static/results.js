@@ -60,13 +60,16 @@ function series(results, valueOf) {
   return chartedArms(results).map((id) => results.periods.map((period) => valueOf(period.arms.find((arm) => arm.id === id))));
 }
 
-function legend(results) {
-  return html("ul", { class: "legend" }, chartedArms(results).map((id, index) => html("li", {}, swatch(index), name(id))));
+function legend(results, values) {
+  const item = (id, index) => values[index].some((value) => value !== null) && html("li", {}, swatch(index), name(id));
+  return html("ul", { class: "legend" }, chartedArms(results).map(item));
 }
 
 export function shares(results, width) {
   if (results.periods.length < 2) return null;
-  return [sharesChart(results.periods, series(results, (arm) => arm.share), width), legend(results)];
+  const values = series(results, (arm) => arm.share);
+  const rest = results.arms.length > COLOURS && quiet("The blank part went to the other arms.");
+  return [sharesChart(results.periods, values, width), legend(results, values), rest];
 }
 
 export function rewards(results, width) {
@@ -74,7 +77,7 @@ export function rewards(results, width) {
   const values = series(results, (arm) => (arm.decisions >= 30 ? arm.observed : null));
   const overall = results.periods.map((period) => period.observed);
   if (overall.filter((value) => value !== null).length < 2) return null;
-  return [timeChart(results.periods, values, overall, width, formatOf(results)), legend(results)];
+  return [timeChart(results.periods, values, overall, width, formatOf(results)), legend(results, values)];
 }
 
 export function segments(results, isSplit) {

@@ -59,7 +59,7 @@ def projection(core: Core, name: str, x: str | None, y: str | None) -> Projectio
     if shadow is None:
         raise Conflict(
             "no_membership_set",
-            f"The model {name!r} is using least squares, so it has no set to draw. sme_ofu always "
+            f"The model {name!r} has no set to draw. sme_ofu always "
             "has one, and auto has one when the noise has hard edges.",
         )
     names = names[: shadow.origin.size]

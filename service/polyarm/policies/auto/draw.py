@@ -6,6 +6,7 @@ unlike a sampler it knows its probabilities exactly.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from polyarm.numeric import Floats, Ints, compiled
 from polyarm.policies.auto import arm_noise
 from polyarm.policies.auto.belief import Belief
 from polyarm.policies.auto.edges import Edges
+from polyarm.policies.auto.flexible.model import Opinion
 from polyarm.policies.auto.linear import kalman
 from polyarm.policies.base import Appraisal
 
@@ -33,6 +35,9 @@ and makes a more useful log; less has less regret when rewards come at once."""
 _HEAT_BY_FEATURES = 0.1
 """The same as far as arms differ by their features. Offers of those vary, and that already
 explores."""
+
+_FLEXIBLE_HEAT = 0.05
+"""The share of the flexible part's variance that joins in, on top of its optimism."""
 
 _SET_REACH = 3.0
 """A membership set may move a score this many standard errors from the least-squares estimate."""
@@ -53,9 +58,17 @@ _MEAN, _HOPE, _ERROR, _VARIANCE, _OWN_NOISE = range(5)
 
 
 def appraise(
-    features: StandardFeatures, belief: Belief, edges: Edges, rows: Rows, doubt: float
+    features: StandardFeatures,
+    belief: Belief,
+    edges: Edges,
+    rows: Rows,
+    doubt: float,
+    ask: Callable[[Floats, Floats], Opinion] | None,
 ) -> Appraisal:
-    """With the chance `doubt` the belief is out of date, and any arm may be the best."""
+    """With the chance `doubt` the belief is out of date, and any arm may be the best.
+
+    `ask` turns the linear model's means and bonuses into the flexible part's opinion.
+    """
     sigma, base, changes = belief.sigma, belief.base, belief.changes
     count, slots = max(belief.sums.count, 1e-9), rows.slots
     # Until a numeric list has been seen in every direction, any choice explores.
@@ -65,19 +78,31 @@ def appraise(
     hope = belief.freedom / count, ramp, _NEGLECT if len(features.pairs) > 1 else _NEGLECT_BY_ID
     table, z, pushed = _assess(*linear, *own, base, sigma, *hope)
     best: Floats = table[_HOPE]
-    sharpness = 1.0
-    if edges.active:
+    sharpness, rumours, has_set = 1.0, changes.rumours, edges.active and ask is None
+    if ask:
+        means, hopes, variances, left = ask(table[_MEAN], table[_HOPE] - table[_MEAN])
+        table[_MEAN], table[_HOPE] = means, hopes
+        table[_OWN_NOISE] = left**2 * table[_OWN_NOISE] + _FLEXIBLE_HEAT * variances / sigma**2
+        sharpness, rumours = left**2, rumours * [left**2, 1.0, 1.0]
+    if has_set:
         x, has_ids = features.flat(rows, edges.origin.size), edges.origin.size > len(features.pairs)
         limits = _defer_to_set(table, slots, has_ids, base, edges.trust, x.dot(edges.points))
         directions, sharpness = x.dot(edges.reach), edges.sharpness
         best = edges.set.best_scores(directions, 1, -1, limits)
 
     def scores(top: int, include: int) -> Floats:
-        if edges.active and (top > 1 or best.item(include) == -math.inf):
+        if has_set and (top > 1 or best.item(include) == -math.inf):
             return edges.set.best_scores(directions, top, include, limits)
         return best
 
-    pairs = table, z, pushed, slots, changes.loads, changes.rumours
+    pairs = (
+        table,
+        z,
+        pushed,
+        slots,
+        changes.loads * sharpness**0.5 if ask else changes.loads,
+        rumours,
+    )
     haste = 1.0 if changes.level_moves else _MOST_HASTE
     chances = _chances(best, *pairs, sigma, sharpness, belief.by_id, doubt, haste)
     return Appraisal(scores, table[_MEAN], chances)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from polyarm.features.standard import StandardFeatures
+from polyarm.features.tokens import readable
 from polyarm.policies.auto.belief import Belief
 from polyarm.policies.auto.contrasts import contrasts
 from polyarm.policies.auto.edges import MAX_RATIO, MAX_WEIGHTS, Edges
+from polyarm.policies.auto.flexible.model import Flexible
 from polyarm.policies.auto.levels.steps import ALL
 from polyarm.policies.auto.tails import Tails
 from polyarm.policies.auto.window import Window
@@ -74,6 +76,25 @@ def diagnose(
     if restarts:
         reason += f" The world last changed near reward {last_restart}; older ones are unused."
     return Diagnosis("membership_set" if edges.active else "least_squares", reason, estimates)
+
+
+def with_flexible(found: Diagnosis, features: StandardFeatures, flexible: Flexible) -> Diagnosis:
+    sides = features.context_shapes, features.arm_shapes
+    curves, products = [n for s in sides for n in s.curves], sum(len(s.products) for s in sides)
+    if not (curves or products or flexible.has_say):
+        return found
+    near, wide = flexible.shares
+    uses = {
+        f"a curve in {', '.join(map(readable, curves))}": len(curves),
+        "products of features": products,
+        f"the most similar past decisions, for {near:.0%} of each forecast": near,
+        f"words, ids or embeddings, for {wide:.0%} of each forecast": wide,
+    }
+    reason = f"A straight line does not fit, so it uses {'; '.join(u for u in uses if uses[u])}."
+    names = "curves", "products", "share_of_neighbours", "share_of_wide_features"
+    estimates = found.estimates | dict(zip(names, uses.values(), strict=True))
+    has_set = found.mode == "membership_set" and not flexible.has_say
+    return Diagnosis(found.mode if has_set else "flexible", f"{reason} {found.reason}", estimates)
 
 
 def _reason(tails: Tails, edges: Edges) -> str:

@@ -3,8 +3,9 @@
 A reward is split by `tails`, filed under the time of its decision, and learned by `belief` at a
 fixed cost. When `pace` says so, the belief is reviewed: its levels, its priors and its weights are
 solved afresh. While the `window` still holds every reward, they are also learned again with better
-scales. `drift` drops the past if the weights have changed, `edges` keeps the set, and `draw` turns
-all that into each arm's chance.
+scales. `drift` drops the past if the weights have changed, `edges` keeps the set, and `scouts`
+gives the belief columns for curves. `flexible` forecasts with no line at all, and has the say that
+it has earned. `draw` turns all that into each arm's chance.
 
 >>> policy = Auto(dimension=None)
 >>> offer = Offer(["a", "b"], context={"device": "phone"}, features=[{}, {}])
@@ -15,14 +16,18 @@ all that into each arm's chance.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
+from polyarm.features.parts import Parts
 from polyarm.features.standard import Reshape, Rows, StandardFeatures
 from polyarm.numeric import Bools, Floats
 from polyarm.offer import Notice, Offer, Outcome
 from polyarm.policies.auto import draw, drift, edge_review, edges, explain, relearn, upgrade
 from polyarm.policies.auto.belief import Belief
+from polyarm.policies.auto.flexible.model import Flexible
+from polyarm.policies.auto.flexible.scout import Scouts
 from polyarm.policies.auto.linear.sums import pooled, terms
 from polyarm.policies.auto.pace import Pace
 from polyarm.policies.auto.tails import RUN, Tails, can_split
@@ -44,6 +49,7 @@ class Auto(Policy):
     saved = (
         *("features", "belief", "tails", "window", "edges", "drift", "pace"),
         *("learned", "count", "in_use", "next_overhaul", "restarts", "last_restart", "forgotten"),
+        *("flexible", "scouts"),
     )
 
     def __init__(self, dimension: int | None) -> None:
@@ -54,6 +60,8 @@ class Auto(Policy):
         self.edges = edges.Edges()
         self.drift = drift.Drift()
         self.pace = Pace()
+        self.flexible = Flexible(self.features, self.belief, self.tails)
+        self.scouts = Scouts(self.features)
         self.learned = 0
         self.count = self.in_use = 0  # the rewards that the belief rests on, and their decisions
         self.next_overhaul = 1
@@ -67,16 +75,29 @@ class Auto(Policy):
             self._overhaul()
 
     def appraise(self, offer: Offer) -> Appraisal:
-        rows = self.features.scaled(self.features.raw(offer))
-        return draw.appraise(self.features, self.belief, self.edges, rows, self.drift.doubt)
+        raw, parts = self.features.read(offer)
+        rows = self.features.scaled(raw)
+        ask = (
+            partial(self.flexible.opinion, rows, parts, offer.arms)
+            if self.flexible.has_say
+            else None
+        )
+        doubt = self.drift.doubt
+        if doubt and self.flexible.leads:
+            doubt = 0.0
+        return draw.appraise(self.features, self.belief, self.edges, rows, doubt, ask)
 
     def learn(self, outcome: Outcome) -> Lesson:
         if outcome.decided_at < self.forgotten or outcome.replaces == outcome.reward:
             return Lesson()
         is_new = outcome.replaces is None
-        raw = self._observe(outcome) if is_new else self.features.raw(outcome.played)
+        raw, parts = self._observe(outcome) if is_new else self.features.read(outcome.played)
         row = self.features.scaled(raw)
-        surprise, excess = self._absorb(outcome, raw, row)
+        forecast, surprise, excess = self._absorb(outcome, raw, row)
+        tamed = outcome.reward - (1 - self.belief.kept) * excess
+        self.flexible.learn(
+            outcome._replace(reward=tamed) if excess else outcome, row, parts, forecast
+        )
         lesson = self._cut(outcome, row, excess) if self.edges.active else Lesson()
         if is_new and self._has_features and not self.tails.lumpy:
             self.drift.note(surprise**2, outcome.decided_at, self.learned)
@@ -106,11 +127,13 @@ class Auto(Policy):
         return explain.uncertainty(self.features, self.belief, self.edges)
 
     def shadow(self) -> Shadow | None:
-        return explain.shadow(self.features, self.belief, self.edges)
+        has_say = self.flexible.has_say
+        return None if has_say else explain.shadow(self.features, self.belief, self.edges)
 
     def diagnosis(self) -> Diagnosis:
         history = self.in_use, self.restarts, self.last_restart
-        return explain.diagnose(self.belief, self.tails, self.edges, self.window, *history)
+        found = explain.diagnose(self.belief, self.tails, self.edges, self.window, *history)
+        return explain.with_flexible(found, self.features, self.flexible)
 
     def notices(self) -> list[Notice]:
         return self.features.notices()
@@ -120,14 +143,20 @@ class Auto(Policy):
         """Without any, the arms' levels are the whole model."""
         return len(self.features.pairs) > 1
 
-    def _observe(self, outcome: Outcome) -> Rows:
-        raw, reshape = self.features.observe(outcome.played)
+    def _observe(self, outcome: Outcome) -> tuple[Rows, Parts | None]:
+        before = self.features.plain_columns
+        raw, parts, reshape = self.features.observe(outcome.played)
         if reshape:
             self._reshape(reshape)
+            self.flexible.remap(reshape, before)
+        if self.scouts.has_found:
+            self.scouts.has_found = False
+            relearn.with_new_shapes(self.belief, self.features, self.window)
+            self._review()
         self.learned += 1
         self.count += 1
         self.in_use += outcome.decisions
-        return raw
+        return raw, parts
 
     def _reshape(self, reshape: Reshape) -> None:
         """A set survives only if it spans the shared weights alone, and those have not moved."""
@@ -137,12 +166,13 @@ class Auto(Policy):
         self.belief.remap(reshape)
         self.window.remap(reshape)
 
-    def _absorb(self, outcome: Outcome, raw: Rows, row: Rows) -> tuple[float, float]:
-        """Return the reward's error in standard deviations, and its excess."""
+    def _absorb(self, outcome: Outcome, raw: Rows, row: Rows) -> tuple[float, float, float]:
+        """Return the reward's forecast, its error in standard deviations, and its excess."""
         belief, tails, slot = self.belief, self.tails, row.slots.item()
         time, target = float(outcome.decided_at), outcome.reward - belief.centre
         mean, variance = belief.posterior.predict(self.features.pairs, row)
         error, excess = target - mean - belief.timeline.offset(slot, time), 0.0
+        forecast = outcome.reward - error
         if can_split(outcome):
             usual = belief.kept * belief.fitted_excess(row).item() if tails.extremes else 0.0
             excess = tails.split(outcome.reward, error + usual, 1 + variance)
@@ -166,7 +196,7 @@ class Auto(Policy):
         if slot >= 0:
             foreseen = error if self.count > 1 else 0.0
             belief.arm_noise.note(slot, foreseen, 1 + variance, belief.sigma)
-        return error / (belief.sigma * math.sqrt(1 + variance)), excess
+        return forecast, error / (belief.sigma * math.sqrt(1 + variance)), excess
 
     def _cut(self, outcome: Outcome, row: Rows, excess: float) -> Lesson:
         x = self.features.flat(row, self.edges.origin.size)[0]
@@ -190,6 +220,7 @@ class Auto(Policy):
     def _follow_review(self, known: Floats) -> None:
         """`known` are the times of the jumps from before it."""
         self.pace.restart()
+        self.flexible.follow_scales()
         if self.belief.tail_matters:
             self.edges.drop()
         times = self.belief.changes.times
@@ -214,12 +245,22 @@ class Auto(Policy):
         edge_review.review(self.edges, self.features, self.belief, self.tails, window, self.learned)
         if self._has_features and self.count > SIZE // 4:
             self._restart(self.drift.search(window.times, self._evidence))
+        if self._has_features and self.belief.variance:
+            self._look_beyond_the_line()
+
+    def _look_beyond_the_line(self) -> None:
+        belief, window, raw = self.belief, self.window, self.window.rows()
+        rows = self.features.scaled(raw)
+        cores = window.rewards - belief.centre - window.excesses
+        errors = cores - belief.fitted_core(rows, window.times)
+        self.flexible.review(window, rows, errors)
+        self.scouts.review(window, raw, errors, belief.variance, self.learned)
 
     def _evidence(self, after: Bools) -> float:
         return drift.evidence(self.features, self.belief, self.window, self.tails.lumpy, after)
 
     def _restart(self, keep: Bools | None) -> None:
-        if keep is None:
+        if keep is None or self.flexible.leads:
             return
         self.window.restart(keep)
         self.window.excesses[:] = 0.0
@@ -227,5 +268,6 @@ class Auto(Policy):
         self.restarts, self.last_restart = self.restarts + 1, self.learned - self.count
         self.in_use = int(self.window.counts.sum())
         self.belief.forget_changes()
+        self.flexible.forget_before(self.forgotten)
         self.drift.clear()
         self._overhaul()

@@ -56,6 +56,14 @@ def from_window(belief: Belief, tails: Tails, features: StandardFeatures, window
         belief.review(tails, ahead)
 
 
+def with_new_shapes(belief: Belief, features: StandardFeatures, window: Window) -> None:
+    """Give the rewards in the window the columns that the scout has added. A review must follow."""
+    terms, raw = _terms(belief, window, slice(None), window.excesses), window.rows()
+    belief.add(features.scaled(window.rows()), window.times, -terms)
+    window.rewrite(features.shaped(raw))
+    belief.add(features.scaled(raw), window.times, terms)
+
+
 def measure(belief: Belief, tails: Tails, features: StandardFeatures, window: Window) -> None:
     fitted = belief.fitted_core(features.scaled(window.rows()), window.times)
     tails.measure(window.rewards - belief.centre - fitted, window.excesses)

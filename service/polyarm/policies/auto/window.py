@@ -3,7 +3,7 @@
 import numpy as np
 
 from polyarm.features.layout import take
-from polyarm.features.standard import Reshape, Rows
+from polyarm.features.standard import MAX_ARMS, Reshape, Rows
 from polyarm.numeric import Bools, Floats, Ints, compiled
 from polyarm.offer import Outcome
 from polyarm.policies.auto.linear.sums import are_rates
@@ -96,6 +96,10 @@ class Window(Stateful):
             row = self.table[waiting.item(0)]
             row[_REWARD], row[_DEFAULTED], row[_EXCESS] = outcome.reward, outcome.defaulted, excess
 
+    def rewrite(self, raw: Rows) -> None:
+        """Put these in place of what `rows` gave."""
+        self.table[: self.size, _FACTS:] = np.hstack(raw[:2])
+
     def restart(self, keep: Bools) -> None:
         self.table = self.table[: self.size][keep]
         self.size, self.whole = len(self.table), True
@@ -111,10 +115,14 @@ class Window(Stateful):
         )
         self.table, self.width = take(self.table, source, 1, np.nan), context.size
         slots = self.table[: self.size, _SLOT].astype(np.int64)
-        moved = np.full(max(slots.max(initial=0), reshape.slots.max(initial=0)) + 2, -1)
-        kept = np.flatnonzero(reshape.slots >= 0)
-        moved[reshape.slots[kept]] = kept
-        self.table[: self.size, _SLOT] = moved[slots]
+        self.table[: self.size, _SLOT] = new_slots(reshape)[slots]
+
+
+def new_slots(reshape: Reshape) -> Ints:
+    """For each old slot the new one, or -1; and last -1, for the arms that had none."""
+    moved, kept = np.full(MAX_ARMS + 1, -1), np.flatnonzero(reshape.slots >= 0)
+    moved[reshape.slots[kept]] = kept
+    return moved
 
 
 @compiled

@@ -1,0 +1,201 @@
+"""The forecasts that need no straight line, and their mix with the linear model's.
+
+`neighbours` sleeps unless the linear model's errors are alike for choices that are alike, and
+`wide` until there are features for it. While neither has earned a share, the choices are exactly
+the linear model's.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from polyarm.features.parts import Parts
+from polyarm.features.standard import Reshape, Rows, StandardFeatures
+from polyarm.numeric import Floats, Ints
+from polyarm.offer import Outcome
+from polyarm.policies.auto.belief import Belief
+from polyarm.policies.auto.flexible import wide
+from polyarm.policies.auto.flexible.alarm import Alarm
+from polyarm.policies.auto.flexible.neighbours import Neighbours, are_alike
+from polyarm.policies.auto.flexible.stack import Stack
+from polyarm.policies.auto.flexible.wide import Wide
+from polyarm.policies.auto.tails import Tails
+from polyarm.policies.auto.window import Window, new_slots
+from polyarm.state import Stateful
+
+_NEAR, _WIDE = slice(0, 1), slice(1, 1 + wide.PRIORS.size)
+_ALONE = np.append(1.0, 1 - wide.ON_LINEAR)
+"""The forecasts that bring their own doubt, in place of the linear model's."""
+
+_OPTIMISM = np.array([0.6, 0.7, 0.7, 1.4])
+"""In standard deviations, for each forecast."""
+
+_MOST_HOPE = 0.6
+"""Of the way to the highest reward there is, so an arm that is sure to pay it keeps its lead."""
+
+_FIRST_TRIAL = range(12, 48)
+"""With so many rewards, `neighbours` wakes unasked: they are too few for a test to tell."""
+
+_WAKES, _TRIED_ON = 2.5, 1024
+"""In standard errors, over so many rewards. Waking in vain costs only time."""
+
+_LEAST_PATIENCE, _MOST_PATIENCE = 100, 1000
+"""The rewards that it stays awake for with no share. In between it is half of the window."""
+
+_NOISE_MEMORY = 500
+
+
+class Opinion(NamedTuple):
+    """Each arm's mean, its score and the variance to add. `left` is of the linear model's doubt."""
+
+    means: Floats
+    scores: Floats
+    variances: Floats
+    left: float
+
+
+class Flexible(Stateful):
+    """`noises` turns each forecast's variance into reward units: mean error², and what it said."""
+
+    saved = ("neighbours", "wide", "stack", "alarm", "awake", "idle", "noises")
+
+    def __init__(self, features: StandardFeatures, belief: Belief, tails: Tails) -> None:
+        self._features, self._belief, self._tails = features, belief, tails
+        self.neighbours, self.wide = Neighbours(), Wide()
+        self.stack, self.alarm = Stack(_ALONE.size), Alarm()
+        self.awake, self.idle = False, 0
+        self.noises: Floats = np.zeros((2, _ALONE.size))
+
+    @property
+    def shares(self) -> tuple[float, float]:
+        """Of the neighbours, and of the words, ids and embeddings."""
+        return float(self.stack.shares[_NEAR].sum()), float(self.stack.shares[_WIDE].sum())
+
+    @property
+    def has_say(self) -> bool:
+        return self.stack.has_say
+
+    @property
+    def leads(self) -> bool:
+        """If so, a linear model that fits badly is no sign that the world has changed."""
+        return self.has_say and bool(self.stack.shares @ _ALONE > 0)
+
+    def opinion(
+        self, rows: Rows, parts: Parts | None, ids: list[str], linear: Floats, bonuses: Floats
+    ) -> Opinion:
+        """Given the linear model's means, and what its optimism adds."""
+        (lowest, highest), shares = self._range, self.stack.shares
+        table = np.zeros((2, shares.size, linear.size))
+        table[0] = linear = linear.clip(lowest, highest)
+        if shares[_NEAR].any():
+            context, arms = self._columns(rows)
+            table[:, 0] = self.neighbours.forecast(
+                context[0], arms, rows.slots, linear, self._by_id
+            )
+        if parts and shares[_WIDE].any():
+            table[:, _WIDE] = self.wide.forecast(parts, ids, linear)
+        variances = table[1] * (self.noises[0] / self.noises[1].clip(1e-300))[:, None]
+        left, means = max(1 - float(shares @ _ALONE), 0.0), linear + shares @ (table[0] - linear)
+        bonuses = left * bonuses + (shares * _OPTIMISM) @ np.sqrt(variances)
+        kept = np.minimum(bonuses, _MOST_HOPE * (highest - means).clip(0))
+        cuts = kept / bonuses.clip(1e-300)
+        left *= float(cuts[means < highest].min(initial=1))
+        return Opinion(means, means + kept, shares**2 @ variances * cuts**2, left)
+
+    def learn(self, outcome: Outcome, row: Rows, parts: Parts | None, linear: float) -> None:
+        """`linear` is what the linear model forecast for it, at the time of its decision."""
+        if parts and outcome.replaces is None:
+            self.wide.observe(parts, self._features.layout)
+        is_wide = parts is not None and self.wide.has_features(parts)
+        if not (is_wide or self.awake):
+            return
+        (lowest, highest), table = self._range, np.zeros((3, _ALONE.size))
+        table[0] = linear = min(max(linear, lowest), highest)
+        time, slot, reward = float(outcome.decided_at), row.slots.item(), outcome.reward
+        if parts and is_wide:
+            table[:2, _WIDE], table[2, _WIDE] = self.wide.learn(parts, outcome, linear), 1.0
+        if outcome.replaces is not None:
+            self.stack.correct(time, table[0] - linear, reward - outcome.replaces)
+            self.neighbours.correct(time, slot, outcome.replaces, reward)
+            return
+        if self.awake:
+            facts = np.array([reward, outcome.weight * outcome.decisions, slot, time])
+            point = np.hstack(self._columns(row))[0]
+            table[:, 0] = self.neighbours.learn(point, facts, linear, self._by_id)
+            self.idle = 0 if self.stack.shares[_NEAR].any() else self.idle + 1
+        self._judge(outcome, table, linear)
+
+    def review(self, window: Window, rows: Rows, errors: Floats) -> None:
+        """Wake `neighbours` or put it to sleep, given the window's rows and the linear errors."""
+        if self.awake:
+            if self.idle > min(max(window.size / 2, _LEAST_PATIENCE), _MOST_PATIENCE):
+                self.neighbours, self.awake = Neighbours(), False
+                self.stack.forget(_NEAR)
+            return
+        context, arms = self._columns(rows)
+        points, recent = np.hstack([context, arms]), slice(-_TRIED_ON, None)
+        slots = rows.slots * (not arms.size or self._by_id > 0.5)
+        if not points.size or window.size < _FIRST_TRIAL.start:
+            return
+        is_young = window.size in _FIRST_TRIAL
+        if is_young or are_alike(points[recent], errors[recent], slots[recent]) > _WAKES:
+            facts = window.rewards, window.weights * window.counts, rows.slots, window.times
+            self.neighbours.load(points, context.shape[1], np.column_stack(facts), self._frame())
+            self.awake, self.idle = True, 0
+
+    def forget_before(self, time: float) -> None:
+        """The world has changed."""
+        self.neighbours.forget_before(time)
+        self.wide.weights.doubt()
+
+    def follow_scales(self) -> None:
+        if self.awake:
+            self.neighbours.reframe(self._frame())
+
+    def remap(self, reshape: Reshape, before: tuple[Ints, Ints]) -> None:
+        """`before` is what `plain_columns` was."""
+        if not self.awake:
+            return
+        now, sources, columns = self._features.plain_columns, reshape.columns, list[int]()
+        for side, (source, start) in enumerate(
+            [(sources.context, 0), (sources.arm, before[0].size)]
+        ):
+            old = {column: place for place, column in enumerate(before[side].tolist(), start)}
+            columns += [old.get(column, -1) for column in source[now[side]].tolist()]
+        self.neighbours.remap(np.array(columns, np.int64), now[0].size, new_slots(reshape))
+        self.follow_scales()
+
+    def _judge(self, outcome: Outcome, table: Floats, linear: float) -> None:
+        """`table` has each forecast, its variance and its noise's. One that slept has no noise."""
+        differences, error = table[0] - linear, outcome.reward - linear
+        seen = (error - differences) ** 2 * (table[2] > 0), table[1] + table[2]
+        self.noises += (seen - self.noises) / min(self.stack.count + 1, _NOISE_MEMORY)
+        span = self._belief.highest - self._belief.lowest if self._tails.lumpy else None
+        if (
+            self.alarm.rings(float(error - self.stack.shares @ differences) ** 2, span)
+            and self.leads
+        ):
+            self.stack.forget(slice(None))
+            self.wide.weights.doubt()
+        presumed_at = float(outcome.decided_at) if outcome.defaulted else None
+        self.stack.note(differences, error, self._belief.variance, presumed_at)
+
+    @property
+    def _by_id(self) -> float:
+        return 0.0 if self._features.dimension else self._belief.by_id
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        """No mean of clicks lies outside the rewards seen, however far a straight line goes."""
+        belief = self._belief
+        return (belief.lowest, belief.highest) if self._tails.lumpy else (-math.inf, math.inf)
+
+    def _frame(self) -> Floats:
+        scalers = self._features.context_scaler, self._features.arm_scaler
+        both = zip(scalers, self._features.plain_columns, strict=True)
+        return np.hstack([np.array([s.centre, s.gain])[:, columns] for s, columns in both])
+
+    def _columns(self, rows: Rows) -> tuple[Floats, Floats]:
+        context, arm = self._features.plain_columns
+        return rows.context.take(context, axis=1), rows.arms.take(arm, axis=1)
