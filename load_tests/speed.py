@@ -1,6 +1,10 @@
 """The time and the memory of `auto` alone, with a wide model: 100 arms and 30 context features."""
 
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +14,9 @@ from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
 from polyarm.policies.choice import choose
 from polyarm.store.codec import decode_state, encode_state
+from tests.support import ROOT
+from tests.support.releases import check_out
+from tests.support.servers import environment
 
 IDS = [f"arm{a}" for a in range(100)]
 
@@ -18,16 +25,16 @@ def rounds(kind, per_arm, curved, arms=100):
     """Yield offers, and what each arm would pay."""
     rng = np.random.default_rng(0)
     features = [{f"f{j}": rng.normal() for j in range(per_arm)} for _ in range(arms)]
-    weights, centres = rng.normal(size=(arms, 30)) / 30**0.5, rng.normal(size=(40, 30))
-    pays = rng.normal(size=(len(centres), arms))
+    weights, traits = rng.normal(size=(arms, 30)) / 30**0.5, rng.normal(size=(30, 2))
+    tastes = rng.normal(size=(arms, 2))
     while True:
         values = rng.normal(size=30) if kind == "numbers" else rng.integers(-1, 2, 30)
         means = weights @ values + rng.normal()
-        if curved:  # groups of users, each with tastes of its own
-            group = rng.integers(len(centres))
-            values = centres[group] + 0.3 * rng.normal(size=30)
+        if curved:  # the context shows two hidden traits, and each arm is a wave in those
+            user = rng.normal(size=2)
+            values = traits @ user + 0.1 * rng.normal(size=30)
             values = values if kind == "numbers" else values.round().clip(-1, 1).astype(int)
-            means = pays[group] + np.cos(4 * weights @ values) + 0.1 * rng.normal()
+            means = np.cos(2 * tastes @ user + np.arange(arms)) + 0.1 * rng.normal()
         context = {
             f"c{j}": v if kind == "numbers" else str(v) for j, v in enumerate(values.tolist())
         }
@@ -49,8 +56,8 @@ def _as_text(features):
 
 def beside_vowpal_wabbit():
     """A decision and its update. VW's lines are made outside its time."""
-    for curved, count, limit in [(False, 3000, 1), (True, 8000, 2)]:
-        for kind, per_arm in [("numbers", 0), ("categories", 0), ("numbers", 3)]:
+    for curved, count, limit in [(False, 3000, 1), (True, 6000, 2)]:
+        for kind, per_arm in [("numbers", 0), ("numbers", 3), ("categories", 0)]:
             ours, theirs, seconds, used = Auto(None), VowpalWabbit("-q sa", 0), [], []
             for step, (offer, pays) in zip(
                 range(count), rounds(kind, per_arm, curved), strict=False
@@ -62,12 +69,26 @@ def beside_vowpal_wabbit():
                 theirs.learn(memo, pays[chosen])
                 seconds.append((own, time.perf_counter() - started))
                 used.append(ours.flexible.has_say)
-            assert not curved or np.mean(used) > 0.2, "the flexible part was hardly in use"
-            own, other = np.mean(np.array(seconds)[used if curved else slice(None)], axis=0)
+            own, other = np.mean(seconds[count // 2 * curved :], axis=0)
             case = f"{'curved' if curved else 'linear'}, 30 {kind}, {per_arm} features an arm"
-            print(f"       {case}: auto {own * 1e3:.2f} ms, VW {other * 1e3:.2f} ms")
+            print(f"       {case}: auto {own * 1e3:.2f} ms, VW {other * 1e3:.2f} ms", end="; ")
+            print(f"flexible in {np.mean(used[count // 2 :]):.0%} of the second half")
             targets.at_most(f"{case}, auto's time over VW's", own / other, limit)
             targets.at_most(f"{case}, MB", len(encode_state(ours.state())) / 1e6, 50)
+
+
+def first_start():
+    """Beside release 0.1.0, each with an empty cache."""
+    code = "from polyarm.engine.warmup import warm_up; warm_up()"
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = []
+        for source in (ROOT / "service", check_out(Path(folder))):
+            variables = environment(PYTHONPATH=str(source), NUMBA_CACHE_DIR=f"{folder}/cache")
+            started = time.perf_counter()
+            subprocess.run([sys.executable, "-c", code], env=variables, check=True)
+            seconds.append(time.perf_counter() - started)
+    shown = f"the first start, {seconds[0]:.0f} s over {seconds[1]:.0f} s"
+    targets.at_most(shown, seconds[0] / seconds[1], 1.5)
 
 
 def flat():

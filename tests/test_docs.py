@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from examples import banner, routes
+from examples import banner, price, router, routes
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -18,6 +18,14 @@ BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 def test_the_banner_example(url):
     assert banner.main(url) == {"phone": "app", "laptop": "sale"}
+
+
+def test_the_price_example(url):
+    assert 15 <= price.main(url) <= 35
+
+
+def test_the_router_example(url):
+    assert router.main(url) > 0.85
 
 
 def test_the_routes_example(url):

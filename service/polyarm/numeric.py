@@ -51,8 +51,14 @@ def compiled_long(function: _F) -> _F:
     return _compile(function, nogil=True)
 
 
+def was_cached(function: Any) -> bool:
+    """Whether the calls so far found it compiled on disk."""
+    return not function.stats.cache_misses
+
+
 def _compile(function: _F, nogil: bool) -> _F:
     options = {"nogil": nogil, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    options["no_cfunc_wrapper"] = True  # nothing calls them from C, and it compiles sooner
     try:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:

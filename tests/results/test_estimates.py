@@ -42,10 +42,11 @@ def assert_covers(found, **truth):
 
 def test_intervals_cover_the_truth_in_autos_own_logs():
     runs = []
-    for name in ("steady", "day-night", "slow-clicks", "shop"):
+    for place, name in enumerate(("steady", "day-night", "slow-clicks", "shop")):
         case = logs.CASES[name]
         short = case._replace(world=results.shortened(case.world, 6000))
-        runs += [results.judge(short, seed, logs.record(short, seed)) for seed in range(3)]
+        seeds = range(3 * place, 3 * place + 3)  # the worlds would share one seed's luck
+        runs += [results.judge(short, seed, logs.record(short, seed)) for seed in seeds]
     assert np.mean([run["arms covered"] for run in runs]) >= 0.9
     assert np.mean([run["lift covered"] for run in runs]) >= 0.8
     assert np.mean([run["arms' width"] for run in runs]) < 0.1

@@ -1,5 +1,6 @@
 """An offer taken apart: the tokens that may have columns, and what is too large for that."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from polyarm.features.layout import Layout
@@ -12,6 +13,7 @@ _FITS = 128
 """The longest list that gets a column for each number, unless the other side has its match."""
 
 _MOST_MATCHES = 4
+_NO_LISTS, _NO_TEXTS = Aside({}, [])
 
 
 class Side(NamedTuple):
@@ -34,16 +36,18 @@ def take_apart(offer: Offer, layout: Layout) -> Parts:
 
     That is their dot product, since two embeddings of one length are mostly of one space.
     """
-    context = _side(offer.context)
-    arms = [*map(_side, offer.features)] if any(offer.features) else [_side({})]
+    (context,), arms = (
+        _sides([offer.context]),
+        _sides(offer.features if any(offer.features) else [{}]),
+    )
     matched: set[int] = set()
     for arm in arms:
         if arm.lists:
-            own = {size for _, size in matches(context, arm)}
-            for (ours, theirs), _ in matches(context, arm):
+            pairs = matches(context, arm)
+            for (ours, theirs), _ in pairs:
                 dot = context.lists[ours] @ arm.lists[theirs]
                 arm.tokens[f"{theirs} · context.{ours}"] = float(dot)
-            _unfold(arm, layout.arm, own)
+            _unfold(arm, layout.arm, own := {size for _, size in pairs})
             matched |= own
     if context.lists:
         _unfold(context, layout.context, matched)
@@ -57,9 +61,16 @@ def matches(context: Side, arm: Side) -> list[tuple[tuple[str, str], int]]:
     return [(pair, size) for pair, size in sizes if arm.lists[pair[1]].size == size][:_MOST_MATCHES]
 
 
-def _side(features: Features) -> Side:
-    aside = Aside({}, [])
-    return Side(tokenize(features, aside), *aside)
+def _sides(objects: Sequence[Features]) -> list[Side]:
+    found, aside = [], Aside({}, [])
+    for features in objects:
+        tokens = tokenize(features, aside)
+        if aside.lists or aside.texts:
+            found.append(Side(tokens, *aside))
+            aside = Aside({}, [])
+        else:
+            found.append(Side(tokens, _NO_LISTS, _NO_TEXTS))
+    return found
 
 
 def _unfold(side: Side, vocabulary: Vocabulary, matched: set[int]) -> None:

@@ -22,6 +22,9 @@ _FEASIBLE = 1e-12
 _PIVOT = 1e-10
 _DUAL = 1e-9
 
+_NONE, _FIRST, _WORST = np.int64(-1), np.int64(0), np.bool_(False)
+"""Given a literal, Numba would compile the function that it calls once more."""
+
 _WARM_ROWS = 2
 """For each dimension. With under twice as many rows in all, a warm start saves nothing."""
 
@@ -31,6 +34,14 @@ def dot(x: Floats, y: Floats) -> float:
     total = 0.0
     for j in range(x.size):
         total += x[j] * y[j]
+    return total
+
+
+@compiled
+def _size(v: Floats) -> float:
+    total = 0.0
+    for j in range(v.size):
+        total += abs(v[j])
     return total
 
 
@@ -52,10 +63,7 @@ def _load_row(a: Floats, b: Floats, box: Floats, index: int, row: Floats) -> flo
 def _violated(a: Floats, b: Floats, box: Floats, v: Floats, skip: int, first: bool) -> int:
     """The row that v violates most (or first, for Bland's rule); -1 when v is feasible."""
     m, d = a.shape
-    size = 0.0
-    for j in range(d):
-        size += abs(v[j])
-    worst, found = _FEASIBLE * size, -1
+    worst, found = _FEASIBLE * _size(v), -1
     for i in range(m):
         excess = -b[i]
         for j in range(d):
@@ -77,7 +85,7 @@ def _shortlist(a: Floats, b: Floats, near: Floats, skip: int, count: int) -> tup
     order, listed, slack = np.arange(len(a)), np.empty(a.shape), np.empty(len(a))
     for i in range(len(a)):
         slack[i] = np.inf if i == skip else b[i] - dot(a[i], near)
-    _promote(a, order, listed, slack, 0, count)
+    _promote(a, order, listed, slack, int(_FIRST), count)
     return order, listed
 
 
@@ -104,7 +112,7 @@ def _violated_listed(
     slack = np.empty(m)
     for k in range(count):
         slack[k] = b[order[k]]
-    found = _violated(listed[:count], slack, box, v, -1, False)
+    found = _violated(listed[:count], slack, box, v, int(_NONE), bool(_WORST))
     if found >= 0:
         return order[found] if found < count else found + m - count, count
     violated = 0
@@ -113,7 +121,7 @@ def _violated_listed(
         violated += slack[k] < 0
     more = min(violated, d // 2 + 1)
     _promote(a, order, listed, slack, count, count + more)
-    is_violated = more > 0 and -slack[count] > _FEASIBLE * np.abs(v).sum()
+    is_violated = more > 0 and -slack[count] > _FEASIBLE * _size(v)
     return order[count] if is_violated else -1, count + more
 
 
@@ -310,7 +318,7 @@ def best_scores(
         for j in range(d):
             cost[j] = arms[i, j] / frame[0, j]
         cutoff = -np.inf if i == include or limits[1, i] >= bar else bar - limits[0, i]
-        status, value = maximize(a, b, frame[1], cost, cutoff, -1, cost[:0], v)
+        status, value = maximize(a, b, frame[1], cost, cutoff, int(_NONE), cost[:0], v)
         if status == FAILED:
             scores[i], solved = np.nan, False
         elif status == OPTIMAL:
@@ -366,7 +374,7 @@ def extent(
             near = toward(points, cost)
             for j in range(x.size):
                 cost[j], near[j] = cost[j] / frame[0, j], near[j] * frame[0, j]
-            status, value = maximize(a, b, frame[1], cost, limit, -1, near, v)
+            status, value = maximize(a, b, frame[1], cost, limit, int(_NONE), near, v)
             ends[side] = np.nan if status == FAILED else value
             if status == OPTIMAL:
                 terms = 0.0

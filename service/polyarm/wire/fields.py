@@ -90,7 +90,10 @@ def _count_values(node: dict[str, Any] | list[Any], depth: int) -> int:
     count = len(node)
     if count > MAX_FEATURES:
         return count
-    if isinstance(node, dict) and max(map(len, node), default=0) > MAX_ID_LENGTH:
+    if isinstance(node, list) and {float}.issuperset(map(type, node)):
+        if sum(map(abs, node)) <= MAX_MAGNITUDE:  # an embedding, checked at one stroke
+            return count
+    elif isinstance(node, dict) and max(map(len, node), default=0) > MAX_ID_LENGTH:
         raise FeatureError(f"a feature's name may have at most {MAX_ID_LENGTH} characters")
     for key, value in node.items() if isinstance(node, dict) else enumerate(node):
         try:

@@ -39,12 +39,14 @@ def nearest(
     serial: float,
     stranger: float,
     count: int,
+    within: float,
     stride: int,
 ) -> tuple[Ints, Floats]:
     """For each arm, the rows nearest to it and their distances, the nearest first; then -1.
 
     `shared` is the context's part of the distance. Another arm's row is `stranger` further away.
-    Arms with no features are known by their own rows alone. Of the rest, one in `stride` is read.
+    Arms with no features are known by their own rows alone. Others' rows are read if their
+    context is `within` this distance, and of those that are just that far, one in `stride`.
     """
     rows, far = np.full((slots.size, count), -1), np.full((slots.size, count), np.inf)
     start, by_slot = metric.size - 1 - arms.shape[1], np.full(max(slots.max(), 0) + 2, -1)
@@ -53,7 +55,8 @@ def nearest(
     for t in range(shared.size):
         slot, age = int(table[t, SLOT]), serial - table[t, SERIAL]
         own = by_slot[slot] if slot < by_slot.size - 1 else -1
-        base, is_read = shared[t] + metric[-1] * age * age, arms.shape[1] > 0 and t % stride == 0
+        base = shared[t] + metric[-1] * age * age
+        is_read = shared[t] < within or (shared[t] == within and t % stride == 0)
         for a in range(0 if is_read else max(own, 0), slots.size if is_read else own + 1):
             total = base + stranger * (a != own)
             for j in range(arms.shape[1]):

@@ -153,9 +153,13 @@ class Neighbours(Stateful):
         near = min(
             max(int((_FLOPS / count / (metric.size / 2 + 20)) ** 0.5), _FEWEST_NEAR), NEAREST
         )
-        stride, stranger = 1 + self.size * count * (features + 1) // _FLOPS, by_id * bool(features)
+        within, stride, stranger = -1.0, 1, by_id * bool(features)
+        if features and self.size:
+            read = min(max(_FLOPS // (16 * count * (features + 1)), 2 * near), self.size)
+            within = np.partition(shared, read - 1).item(read - 1)
+            stride = int(np.count_nonzero(shared == within)) // read + 1
         given = np.ascontiguousarray(arms), slots, metric, float(self.serial), stranger
-        rows, far = local.nearest(table, shared, *given, near, stride)
+        rows, far = local.nearest(table, shared, *given, near, within, stride)
         return local.forecast(
             table, rows, far, metric, stranger, self._noise, priors, point, slopes
         )

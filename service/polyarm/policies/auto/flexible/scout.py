@@ -29,7 +29,9 @@ _SURE = 12.0
 """A product's squared score must pass what luck gives the best of its candidates by this."""
 
 _MOST_CURVES, _MOST_PRODUCTS, _AT_ONCE = 8, 16, 2
-_MOST_FLOATS = 200_000
+_MOST_FLOATS = 400_000
+"""That a forecast reads. Beyond it, the context gets its first curve and no more."""
+
 _MOST_NUMBERS, _MOST_GROUPS, _FEWEST_ROWS, _FEWEST_VALUES = 48, 8, 24, 4
 
 
@@ -65,8 +67,8 @@ class Scouts(Stateful):
         if features.dimension or window.size < _FEWEST_ROWS:
             return
         # Each column of the context costs every arm a row and a column of its covariance.
-        _, width, arms = features.shape
-        room = min(int((_MOST_FLOATS / max(arms, 1)) ** 0.5), layout.context.capacity) - width
+        pairs, width, arms = features.shape
+        room = int((_MOST_FLOATS / max(arms, 1) / (1 + pairs / width)) ** 0.5) - width
         sample, side = Sample(raw.context, errors, weights, raw.slots), features.context_shapes
         self.has_found |= self.context.search(
             sample,
