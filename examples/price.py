@@ -22,9 +22,9 @@ def main(url: str = "http://127.0.0.1:8000") -> int:
     # With the price as a feature, a sale at one price says something about the prices near it.
     arms = {price: {"price": price} for price in PRICES}
     with Client(url) as client:
-        client.create_model(MODEL)
-        for _ in range(2000):
-            decision = client.select(MODEL, arms)
+        client.create_model(MODEL, seed=0)
+        for number in range(2000):
+            decision = client.select(MODEL, arms, decision_id=number)
             price = int(decision.arm)
             client.reward(MODEL, decision.decision_id, price if buys(shoppers, price) else 0)
 

@@ -35,11 +35,11 @@ def ask(users: random.Random) -> tuple[str, tuple[str, ...]]:
 def main(url: str = "http://127.0.0.1:8000") -> float:
     users, cheapest = random.Random(0), []
     with Client(url) as client:
-        client.create_model(MODEL, arms=list(COSTS))
-        for _ in range(1200):
+        client.create_model(MODEL, arms=list(COSTS), seed=0)
+        for number in range(1200):
             prompt, able = ask(users)
             # An embedding of the prompt, as a list of numbers, could go beside it or in its place.
-            decision = client.select(MODEL, context={"prompt": prompt})
+            decision = client.select(MODEL, context={"prompt": prompt}, decision_id=number)
             client.reward(MODEL, decision.decision_id, (decision.arm in able) - COSTS[decision.arm])
             cheapest.append(decision.arm == able[0])
         print(client.get_model(MODEL).mode.reason)

@@ -72,6 +72,9 @@ def fill_log(server, client, rows, folder, name):
             memory.append(server.memory())
             time.sleep(0.1)
     assert client.get_model("m0").rewards == rows
+    first = seconds(client.get_results, "m0")
+    assert client.get_results("m0").decisions == rows
+    print(f"       {name}, the first /results of {rows:,} decisions: {first * 1e3:.0f} ms")
     print(
         f"       {name}, import of {rows:,} rows: {max(memory) >> 20} MiB at most; /select on "
         f"another model took {np.median(waits) * 1e3:.0f} ms as a median"
@@ -99,7 +102,9 @@ def compare(name, servers, clients, model_counts, rounds):
             list(pool.map(client.select, [f"m{k}" for k in range(count)], [["a"]] * count))
     asked = [[seconds(one_round, c, f"m{k % count}") for c, count in pairs] for k in range(rounds)]
     read = [[seconds(dashboard, c, "m0") for c in clients] for _ in range(30)]
+    told = [[seconds(c.get_results, "m0") for c in clients] for _ in range(30)]
     for what, (small, large) in {
+        "/results, ms": np.median(told, axis=0) * 1e3,
         "a select and its reward, ms": np.median(asked, axis=0) * 1e3,
         "the dashboard's reads, ms": np.median(read, axis=0) * 1e3,
         "start-up, s": np.median(starts, axis=0),

@@ -115,6 +115,18 @@ def run(server, ceilings, database, name, options):
     return rates
 
 
+def with_units(server, database, options):
+    """Every request has a new unit, so each makes a decision."""
+    bodies, ratios = loads.selects(KINDS["auto"], ["auto-hot-0"]) * 4 * options.seconds, []
+    for turn in range(options.rounds):
+        rates = []
+        for sent in (bodies, [body | {"unit": f"{turn}-{k}"} for k, body in enumerate(bodies)]):
+            server.settle()
+            rates.append(wrk.post(server.url + "/select", sent, options.seconds, True).rate)
+        ratios.append(rates[1] / rates[0])
+    targets.at_least(f"{database}, /select with a unit, over without", np.median(ratios), 0.75)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=1)
@@ -139,6 +151,8 @@ def main():
                     name: run(server, ceilings, database, name, options).get(("hot", "select"))
                     for name in options.model or KINDS
                 }
+                if hot.get("auto"):
+                    with_units(server, database, options)
             if hot.get("auto") and hot.get("sme_ofu"):
                 ratio = hot["auto"] / hot["sme_ofu"]
                 targets.at_least(f"{database}, /select, auto over sme_ofu", ratio, 0.8)

@@ -63,6 +63,10 @@ class Vocabulary(Stateful):
         """
         counts, crowded = self.counts, self.turned_away is not None
         ranked = sorted(counts, key=lambda t: (-counts[t] * (1 + (t in self.columns)), t))
+        if self._wary:
+            waiting_values = Counter(name_of(t) for t in counts if t not in self.columns)
+            many = [n for n, size in waiting_values.items() if size > MAX_VALUES]
+            self.endless = list(dict.fromkeys([*self.endless, *many]))[-self.capacity :]
         chosen: dict[str, None] = {}
         values: Counter[str] = Counter()
         for token in ranked:

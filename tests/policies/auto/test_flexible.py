@@ -108,7 +108,8 @@ def test_the_rich_worlds(world):
 
 def test_a_curve_is_found_in_rare_and_late_clicks():
     world = replace(RICH["ages"], rounds=12_000)
-    assert live.play(world, live.Auto, 0)[0] < 0.7 * live.play(world, rich.StraightAuto, 0)[0]
+    ours, straight = (live.play(world, p, 0, 6000)[0] for p in (live.Auto, rich.StraightAuto))
+    assert ours < straight / 2
 
 
 @pytest.mark.parametrize(
@@ -162,7 +163,7 @@ def test_one_hashed_weight_is_a_shrunk_mean_and_a_correction_is_exact():
 
 
 def test_a_share_is_earned_and_not_by_following_a_season():
-    stack, rng = Stack(3), np.random.default_rng(0)
+    stack, rng = Stack(np.full(3, 3.0)), np.random.default_rng(0)
     for step in range(4000):
         signal, season = rng.normal(), 0.3 * np.sin(step / 600)
         stack.note(np.array([2 * signal, rng.normal(), season]), signal + season + rng.normal(), 2)
@@ -175,8 +176,8 @@ def test_a_share_is_earned_and_not_by_following_a_season():
         ("मेरा कार्ड कहाँ है", "कार्ड"),
         ("ГДЕ моя карта?", "где"),
         ("カードはどこですか", "カ ー"),
-        ("ＡＴＭ ate it", "atm"),
-    ],  # noqa: RUF001
+        ("\uff21\uff34\uff2d ate it", "atm"),
+    ],
 )
 def test_words_in_any_script(text, word):
     assert is_prose(text) and word in words(text)

@@ -173,9 +173,9 @@ def test_endless_values_neither_grow_nor_crowd_out(junk):
 
     policy, chosen = run_named(2600, offer, lambda rng, _, played: right(played))
     assert share(chosen[2300:], right) > 0.95
+    assert policy.notices() == []
     assert len(policy.features.layout.context.counts) < 2048 + 2 * 256
     assert len(encode_state(policy.state())) < 8e6
-    assert "'u" in policy.notices()[0].message
 
 
 def test_mushrooms(data):

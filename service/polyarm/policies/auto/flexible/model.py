@@ -18,6 +18,7 @@ from polyarm.policies.auto.belief import Belief
 from polyarm.policies.auto.flexible import wide
 from polyarm.policies.auto.flexible.alarm import Alarm
 from polyarm.policies.auto.flexible.neighbours import Neighbours, are_alike
+from polyarm.policies.auto.flexible.noises import Noises
 from polyarm.policies.auto.flexible.stack import Stack
 from polyarm.policies.auto.flexible.wide import Wide
 from polyarm.policies.auto.tails import Tails
@@ -28,11 +29,21 @@ _NEAR, _WIDE = slice(0, 1), slice(1, 1 + wide.PRIORS.size)
 _ALONE = np.append(1.0, 1 - wide.ON_LINEAR)
 """The forecasts that bring their own doubt, in place of the linear model's."""
 
+_BARS = np.array([3.0, 2.5, 2.5, 2.5])
+"""The linear model sees what the neighbours do, so they have more to prove."""
+
 _OPTIMISM = np.array([0.6, 0.7, 0.7, 1.4])
 """In standard deviations, for each forecast."""
 
 _MOST_HOPE = 0.6
-"""Of the way to the highest reward there is, so an arm that is sure to pay it keeps its lead."""
+"""Of the way to the highest reward there is, so an arm that is sure to pay it keeps its lead.
+Words and ids are exempt: a new one is as new to the leader as to the rest."""
+
+_TRUST = np.array([1.0, 1.0, 1.0, 1.5])[:, None]
+"""The power of its share that scales a forecast's doubt. The last overstates it where it is weak."""
+
+_UNKNOWN = 0.9
+"""Of the span of lumpy rewards: the least doubt about a choice of which nothing is known."""
 
 _FIRST_TRIAL = range(12, 48)
 """With so many rewards, `neighbours` wakes unasked: they are too few for a test to tell."""
@@ -42,8 +53,6 @@ _WAKES, _TRIED_ON = 2.5, 1024
 
 _LEAST_PATIENCE, _MOST_PATIENCE = 100, 1000
 """The rewards that it stays awake for with no share. In between it is half of the window."""
-
-_NOISE_MEMORY = 500
 
 
 class Opinion(NamedTuple):
@@ -56,16 +65,14 @@ class Opinion(NamedTuple):
 
 
 class Flexible(Stateful):
-    """`noises` turns each forecast's variance into reward units: mean error², and what it said."""
-
     saved = ("neighbours", "wide", "stack", "alarm", "awake", "idle", "noises")
 
     def __init__(self, features: StandardFeatures, belief: Belief, tails: Tails) -> None:
         self._features, self._belief, self._tails = features, belief, tails
         self.neighbours, self.wide = Neighbours(), Wide()
-        self.stack, self.alarm = Stack(_ALONE.size), Alarm()
+        self.stack, self.alarm = Stack(_BARS), Alarm()
         self.awake, self.idle = False, 0
-        self.noises: Floats = np.zeros((2, _ALONE.size))
+        self.noises = Noises(_ALONE.size)
 
     @property
     def shares(self) -> tuple[float, float]:
@@ -95,13 +102,19 @@ class Flexible(Stateful):
             )
         if parts and shares[_WIDE].any():
             table[:, _WIDE] = self.wide.forecast(parts, ids, linear)
-        variances = table[1] * (self.noises[0] / self.noises[1].clip(1e-300))[:, None]
+        scales = self.noises.scales(rows.slots)
+        if self._tails.lumpy:
+            least = (_UNKNOWN * shares[-1] * (highest - lowest)) ** 2 / wide.PRIORS[-1]
+            scales[-1] = scales[-1].clip(least)
+        doubts = shares[:, None] ** _TRUST * np.sqrt(table[1] * scales)
         left, means = max(1 - float(shares @ _ALONE), 0.0), linear + shares @ (table[0] - linear)
-        bonuses = left * bonuses + (shares * _OPTIMISM) @ np.sqrt(variances)
+        bonuses = left * bonuses + _OPTIMISM[0] * doubts[0]
         kept = np.minimum(bonuses, _MOST_HOPE * (highest - means).clip(0))
         cuts = kept / bonuses.clip(1e-300)
+        doubts[0] *= cuts
+        scores = means + kept + _OPTIMISM[_WIDE] @ doubts[_WIDE]
         left *= float(cuts[means < highest].min(initial=1))
-        return Opinion(means, means + kept, shares**2 @ variances * cuts**2, left)
+        return Opinion(means, scores, (doubts**2).sum(axis=0), left)
 
     def learn(self, outcome: Outcome, row: Rows, parts: Parts | None, linear: float) -> None:
         """`linear` is what the linear model forecast for it, at the time of its decision."""
@@ -124,7 +137,7 @@ class Flexible(Stateful):
             point = np.hstack(self._columns(row))[0]
             table[:, 0] = self.neighbours.learn(point, facts, linear, self._by_id)
             self.idle = 0 if self.stack.shares[_NEAR].any() else self.idle + 1
-        self._judge(outcome, table, linear)
+        self._judge(outcome, slot, table, linear)
 
     def review(self, window: Window, rows: Rows, errors: Floats) -> None:
         """Wake `neighbours` or put it to sleep, given the window's rows and the linear errors."""
@@ -155,6 +168,8 @@ class Flexible(Stateful):
 
     def remap(self, reshape: Reshape, before: tuple[Ints, Ints]) -> None:
         """`before` is what `plain_columns` was."""
+        if self.stack.count:
+            self.noises.remap(reshape.slots)
         if not self.awake:
             return
         now, sources, columns = self._features.plain_columns, reshape.columns, list[int]()
@@ -166,11 +181,10 @@ class Flexible(Stateful):
         self.neighbours.remap(np.array(columns, np.int64), now[0].size, new_slots(reshape))
         self.follow_scales()
 
-    def _judge(self, outcome: Outcome, table: Floats, linear: float) -> None:
+    def _judge(self, outcome: Outcome, slot: int, table: Floats, linear: float) -> None:
         """`table` has each forecast, its variance and its noise's. One that slept has no noise."""
         differences, error = table[0] - linear, outcome.reward - linear
-        seen = (error - differences) ** 2 * (table[2] > 0), table[1] + table[2]
-        self.noises += (seen - self.noises) / min(self.stack.count + 1, _NOISE_MEMORY)
+        self.noises.note(slot, (error - differences) ** 2, table[1] + table[2])
         span = self._belief.highest - self._belief.lowest if self._tails.lumpy else None
         if (
             self.alarm.rings(float(error - self.stack.shares @ differences) ** 2, span)

@@ -10,7 +10,7 @@ import numpy as np
 from polyarm.numeric import Floats, compiled
 from polyarm.state import State, Stateful
 
-_ENTERS, _LEAVES = 3.0, 0.5
+_LEAVES = 0.5
 """In standard errors."""
 
 _SHORTEST_MEMORY, _LONGEST_MEMORY = 100, 20_000
@@ -27,7 +27,9 @@ class Stack(Stateful):
 
     saved = ("gram", "gains", "luck", "usual", "shares", "trusted", "count", "noted", "next_note")
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, bars: Floats) -> None:
+        """`bars` are the standard errors by which each must gain, to get a share."""
+        self._bars, size = bars, bars.size
         self.gram: Floats = np.zeros((size, size))
         self.gains, self.luck, self.shares, self.trusted = np.zeros((4, size))
         self.usual: Floats = np.zeros(size + 1)
@@ -68,7 +70,7 @@ class Stack(Stateful):
         self.has_say = bool(self.shares.any())
 
     def _add(self, centred: Floats, error: float, noise: float, kept: float, weight: float) -> None:
-        arrays = self.gram, self.gains, self.luck, self.shares, self.trusted
+        arrays = self.gram, self.gains, self.luck, self.shares, self.trusted, self._bars
         _add(*arrays, centred, error, noise, kept, weight)
         self.has_say = bool(self.shares.any())
 
@@ -80,6 +82,7 @@ def _add(
     luck: Floats,
     shares: Floats,
     trusted: Floats,
+    bars: Floats,
     centred: Floats,
     error: float,
     noise: float,
@@ -92,7 +95,7 @@ def _add(
         luck[i] = kept * kept * luck[i] + centred[i] ** 2 * (error * error + noise) / 2
         for j in range(size):
             gram[i, j] = kept * gram[i, j] + weight * centred[i] * centred[j]
-        bar = _LEAVES if trusted[i] else _ENTERS
+        bar = _LEAVES if trusted[i] else bars[i]
         trusted[i] = gains[i] > bar * np.sqrt(luck[i]) > 0
         shares[i] *= trusted[i]
     # A few steps from the last answer. Each moves a share from another forecast, or the linear one.
