@@ -105,8 +105,8 @@ def play(world_name, players, seed, rounds=5000, delay=0, scale=1, offset=0, uni
 
 
 class Benchmark:
-    def __init__(self, pool, seeds):
-        self.pool, self.seeds = pool, seeds
+    def __init__(self, pool, seeds, rows):
+        self.pool, self.seeds, self.rows = pool, seeds, rows
 
     def run(self, world, players, seeds=None, note="", **conditions):
         trials = range(seeds or self.seeds)
@@ -182,7 +182,7 @@ class Benchmark:
         rich.table(self.pool)
 
     def traffic(self):
-        traffic.table(self.pool, self.seeds, DATA)
+        traffic.table(self.pool, self.seeds, DATA, self.rows)
 
     def sweep(self):
         traffic.sweep(self.pool)
@@ -203,12 +203,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--row", action="append", help="only these rows of traffic")
     options = parser.parse_args()
     threadpool_limits(1)
     warm_up()
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         for part in options.parts:
-            getattr(Benchmark(pool, options.seeds), part)()
+            getattr(Benchmark(pool, options.seeds, options.row), part)()
     targets.finish()
 
 

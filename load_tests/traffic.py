@@ -50,9 +50,12 @@ def _report(name, figures, target):
     targets.at_most(shown, auto, target)
 
 
-def table(pool, seeds, data):
-    for name, (world, target, rival) in ROWS.items():
+def table(pool, seeds, data, only=None):
+    for name in only or ROWS:
+        world, target, rival = ROWS[name]
         _report(name, np.array(list(pool.map(partial(_both, world, rival), range(seeds)))), target)
+    if only:
+        return
     if not data.is_dir():
         print(f"Skipped the headlines: there is no {data}.")
         return

@@ -50,7 +50,7 @@ def test_a_replayed_learner_is_seen_to_beat_uniform_choice(client):
 
 @pytest.mark.parametrize("rates", [(0.2, 0.5, 0.7), (0.01, 0.02, 0.05)])
 def test_the_intervals_cover_the_truth(sqlite, rates):
-    core, rng = open_core(sqlite, 2**26, Observer(), 2), np.random.default_rng(0)
+    core, rng = open_core(sqlite, (2**26, 0), Observer(), 2), np.random.default_rng(0)
     chances, covered = np.array([0.7, 0.2, 0.1]), []
     with closing(core.database):
         for trial in map(str, range(60)):

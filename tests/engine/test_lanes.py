@@ -133,3 +133,18 @@ def test_a_model_dropped_from_the_cache_comes_back_the_same(sqlite):
         )
         assert float(cached.split()[1]) < 80
         assert play.scores(client) == before
+
+
+@pytest.mark.parametrize(("may_grow_to", "held"), [(0, 4), (10**7, 10)])
+def test_the_cache_grows_only_for_models_that_come_back(may_grow_to, held):
+    cache = Cache(10**6, may_grow_to)
+
+    def use(names):
+        for name in map(str, names):
+            slot = cache.slot(name)
+            slot.learner, slot.state_bytes = object(), 10**5
+            cache.settle(name, slot)
+        return len(cache)
+
+    assert use(range(100, 200)) == 4
+    assert use([*range(10)] * 4) == held

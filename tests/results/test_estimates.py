@@ -1,5 +1,8 @@
 """The estimates, on logs whose truth is known. `load_tests/results.py` has the long form."""
 
+import json
+import random
+
 import numpy as np
 import pytest
 
@@ -182,3 +185,45 @@ def test_the_longest_silences_are_kept_in_any_order():
     for part in np.array_split(np.random.default_rng(0).permutation(times), 7):
         bursts = arrivals.with_times(bursts, part)
     assert (bursts[1:, 0] - bursts[:-1, 1]).max() == 10_000 - 99
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_log_gives_an_answer(seed):
+    rng = random.Random(seed)
+    arms = [str(k) for k in range(rng.choice([1, 2, 5, 40, 1500]))]
+    scale, offset = rng.choice([(1, 0), (1, 0), (1e-200, 0), (1e17, 0), (1, -1e15), (0, 3)])
+    values = [None, "", "a\0", "b", True, 0, 1e18, -1e-300, 10**18, [1], {"x": 1}, "long" * 40]
+    makers = [
+        lambda: rng.choice(values),
+        rng.random,
+        lambda: rng.choice("ab"),
+        lambda: str(rng.random()),
+    ]
+    features = {str(k or ""): rng.choice(makers) for k in range(rng.choice([0, 1, 3, 80]))}
+    ledger, times, default = Ledger(), rng.choice([1, 10**3, 10**15]), rng.choice([None, 0, -1])
+    chances = rng.choice([[None], [1.0], [0.5], [None, 0.5, 1e-300, 1.0], [1 / len(arms)]])
+    for _ in range(rng.choice([1, 3, 40, 400])):
+        offered = tuple(rng.sample(arms, min(len(arms), rng.choice([1, 3, 50]))))
+        reward = rng.choice([0, 1, rng.random() if seed % 2 else 0]) * scale + offset
+        row = Seen(
+            rng.randrange(times),
+            offered[0],
+            offered if rng.random() < 0.9 else None,
+            {name: make() for name, make in features.items() if rng.random() < 0.9},
+            None,
+            rng.choice(chances),
+            rng.choice([None, reward, reward]),
+            rng.choice([None, 0, 10**14]),
+            *(rng.random() < share for share in (seed % 3 / 2, 0.1, seed % 4 == 0)),
+            rng.choice([1, 1, 1, 10**12 if seed % 5 == 0 else 1]),
+        )
+        ledger.note(row, is_new=not len(ledger.spans) or rng.random() < 0.95)
+        if rng.random() < 0.02:
+            ledger.flush()
+    ledger.flush()
+    waiting = Waiting(default, rng.choice([1, 10**14]), times)
+    report = Report(Evidence(ledger, waiting, waiting.arrivals(ledger)))
+    for by in (None, "1"):
+        found = report.results(by)
+        json.dumps(found.model_dump(), default=str, allow_nan=False)
+        assert all(arm.low <= arm.mean <= arm.high for arm in found.arms if arm.mean is not None)

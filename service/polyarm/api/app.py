@@ -24,7 +24,7 @@ def create_app(config: ServerConfig) -> Gate:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         core = open_core(
-            config.database.get_secret_value(), config.cache_mb << 20, Metrics(), config.pool_size
+            config.database.get_secret_value(), config.cache_bytes(), Metrics(), config.pool_size
         )
         async with running(core, config.max_queue) as service:
             gc.freeze()  # or each full collection would walk all that Numba and SciPy loaded

@@ -1,6 +1,9 @@
 """The server's settings, from flags or POLYARM_* variables."""
 
 import ipaddress
+import os
+from contextlib import suppress
+from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, SecretStr, ValidationError
@@ -21,7 +24,7 @@ class ServerConfig(BaseSettings):
     allow_no_keys: bool = False
     allowed_hosts: str = ""
     pool_size: int = Field(10, ge=2)
-    cache_mb: int = Field(1024, ge=1)
+    cache_mb: int = Field(256, ge=1)
     max_queue: int = Field(2048, ge=1)
     max_import_mb: int = Field(4096, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -41,11 +44,17 @@ class ServerConfig(BaseSettings):
     def has_keys(self) -> bool:
         return bool(split(self.admin_keys) or split(self.client_keys))
 
+    def cache_bytes(self) -> tuple[int, int]:
+        """The cache's limit, and what it may grow to."""
+        is_set = "cache_mb" in self.model_fields_set
+        return self.cache_mb << 20, 0 if is_set else _memory() // (4 * self.workers)
+
     def environment(self) -> dict[str, str]:
         """The variables that give a worker process these settings."""
         return {
             f"POLYARM_{name.upper()}": v.get_secret_value() if isinstance(v, SecretStr) else str(v)
             for name, v in self
+            if name in self.model_fields_set
         }
 
     def check_exposure(self) -> None:
@@ -54,6 +63,17 @@ class ServerConfig(BaseSettings):
                 f"With no keys, anyone who can reach {self.host} could read and delete your "
                 "models. Set POLYARM_ADMIN_KEYS, or pass --allow-no-keys if the network is trusted."
             )
+
+
+def _memory() -> int:
+    """The machine's, or the container's if that is less. 0 where it cannot be told."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for file in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
+    return min(limits, default=0)
 
 
 def split(items: SecretStr | str) -> list[str]:

@@ -32,7 +32,9 @@ def serve(
     pool_size: Annotated[
         int | None, _flag("POOL_SIZE", "PostgreSQL connections for each worker. Default 10.")
     ] = None,
-    cache_mb: Annotated[int | None, _flag("CACHE_MB", "Memory for models. Default 1024.")] = None,
+    cache_mb: Annotated[
+        int | None, _flag("CACHE_MB", "Memory for models. Default 256, or as needed.")
+    ] = None,
     max_queue: Annotated[int | None, _flag("MAX_QUEUE", "Waiting requests. Default 2048.")] = None,
     max_import_mb: Annotated[int | None, _flag("MAX_IMPORT_MB", "Default 4096.")] = None,
     log_level: Annotated[str | None, _flag("LOG_LEVEL", "debug, info, warning or error.")] = None,

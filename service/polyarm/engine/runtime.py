@@ -178,9 +178,11 @@ async def running(core: Core, max_queue: int) -> AsyncIterator[Service]:
         core.database.close()
 
 
-def open_core(database_url: str, cache_bytes: int, observer: Observer, pool_size: int) -> Core:
+def open_core(
+    database_url: str, cache_bytes: tuple[int, int], observer: Observer, pool_size: int
+) -> Core:
     database = open_database(database_url, _PATIENCE_SECONDS, pool_size)
-    core = Core(database, Cache(cache_bytes), observer)
+    core = Core(database, Cache(*cache_bytes), observer)
     warm_up()
     Program.on_fallback = observer.fell_back
     return core

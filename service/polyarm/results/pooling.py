@@ -72,16 +72,16 @@ def pooled(
     A bandit tries an arm least where it is worst, so a `wary` mean leans less on the other groups.
     """
     spreads, shares = _SPREADS[:, None, None] * noise, ratio(shares, shares.sum(axis=0))
-    own = precisions * spreads / (1 + precisions * spreads)
-    weights = precisions * (1 - own)
+    lent = 1 / (1 + precisions * spreads)
+    own, weights = 1 - lent, precisions * lent
     total = weights.sum(axis=1)
     common = ratio((weights * means).sum(axis=1), total)
     gaps = means - common[:, None]
     estimates = common + (shares * own * gaps).sum(axis=1)
-    borrowed = shares * (1 - own)
+    borrowed = shares * lent
     variances = (shares * borrowed * spreads).sum(axis=1) + ratio(borrowed.sum(axis=1) ** 2, total)
 
-    fits = (np.log1p(-own) - weights * gaps**2).sum(axis=1) - np.log(total.clip(1e-300))
+    fits = (np.log(lent) - weights * gaps**2).sum(axis=1) - np.log(total.clip(1e-300))
     fits = (fits - fits[0]) / 2
     support = float(np.logaddexp.reduce(joint := fits.sum(axis=1) + np.log(_PRIOR)))
     of_all = np.exp(joint - support)

@@ -90,7 +90,7 @@ class Segments(Stateful):
         if not context:
             return [EVERYONE]
         values = self._values(context)
-        if self.joined:
+        if JOINT in self._places:
             values[JOINT] = self._joint(values)
         found = (self._places[name].get(value) for name, value in values.items())
         return [EVERYONE, *filter(None, found)]

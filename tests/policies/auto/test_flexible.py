@@ -1,5 +1,6 @@
 """`auto` beyond a straight line: its parts by hand, and whole worlds."""
 
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -107,8 +108,7 @@ def test_the_rich_worlds(world):
 
 
 def test_a_curve_is_found_in_rare_and_late_clicks():
-    world = replace(RICH["ages"], rounds=12_000)
-    ours, straight = (live.play(world, p, 0, 6000)[0] for p in (live.Auto, rich.StraightAuto))
+    ours, straight = (live.play(RICH["ages"], p, 0)[0] for p in (live.Auto, rich.StraightAuto))
     assert ours < straight / 2
 
 
@@ -181,3 +181,30 @@ def test_a_share_is_earned_and_not_by_following_a_season():
 )
 def test_words_in_any_script(text, word):
     assert is_prose(text) and word in words(text)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_features_of_any_form_at_any_time_give_finite_chances(seed):
+    rng, policy = random.Random(seed), Auto(None)
+    makers = [
+        *(rng.random, lambda: rng.choice([0, 1e18, -1e-300, 7]), lambda: rng.choice("abc")),
+        *(
+            lambda: f"u{rng.randrange(200)}",
+            lambda: rng.choice(["a b c", "? ! .", " " * 9, "x y z w"]),
+        ),
+        lambda: [rng.choice([0, 1.5, 1e18]) for _ in range(rng.choice([2, 30, 200]))],
+    ]
+    for step in range(500):
+        if step % 200 == 0:
+            sides = [
+                {rng.choice("pqrs"): rng.choice(makers) for _ in range(n)} for n in (4, seed % 3)
+            ]
+        arms = [str(arm) for arm in rng.sample(range(3 + step // 50), 3)]
+        context, *features = ({k: make() for k, make in sides[n].items()} for n in (0, 1, 1, 1))
+        offer = Offer(arms, None, context, features)
+        choice = choose(policy, offer, 3, 0.0, str(step))
+        assert np.isfinite(choice[1:]).all() and sum(choice.probabilities) == pytest.approx(1)
+        played = offer.only(choice.ranking[0])
+        reward = (len(str(context)) + int(played.arms[0])) % 2 * (1e17 if seed == 7 else 1)
+        policy.learn(Outcome(played, 0.0, step, defaulted=True))
+        policy.learn(Outcome(played, reward + seed % 2 * rng.random(), step, replaces=0.0))

@@ -25,7 +25,7 @@ _PAGE_SECONDS, _SLOW_SECONDS = 5.0, 0.1
 Until it has been timed, an event is taken to be slow."""
 
 _OVERHEAD_BYTES = 16_000
-_IN_USE_SECONDS = 60
+_IN_USE_SECONDS, _REMEMBERED = 60, 10_000
 _TOO_SMALL = "models in use do not fit in memory, so requests are slow; raise POLYARM_CACHE_MB"
 _SMALL_BYTES = 2**21
 
@@ -117,10 +117,14 @@ class Slot:
 
 
 class Cache:
-    """The least recently used models go first. A slot in use stays valid for whoever holds it."""
+    """The least recently used models go first. A slot in use stays valid for whoever holds it.
 
-    def __init__(self, max_bytes: int) -> None:
-        self._max_bytes = max_bytes
+    Each model that is needed again soon after it went raises the limit, up to `may_grow_to`.
+    """
+
+    def __init__(self, max_bytes: int, may_grow_to: int = 0) -> None:
+        self._max_bytes, self._most = max_bytes, max(max_bytes, may_grow_to)
+        self._gone: OrderedDict[str, float] = OrderedDict()
         self._slots: OrderedDict[str, Slot] = OrderedDict()
         self._guard = threading.Lock()
         self.bytes, self._warned_at = 0, -inf
@@ -147,6 +151,8 @@ class Cache:
             self._slots.move_to_end(name)
             growth, slot.charged = size - slot.charged, size
             self.bytes, slot.used_at = self.bytes + growth, time.monotonic()
+            if self._gone and self._gone.pop(name, -inf) > slot.used_at - _IN_USE_SECONDS:
+                self._max_bytes = min(self._max_bytes + size, self._most)
             if not size:
                 del self._slots[name]
             while self.bytes > self._max_bytes and len(self._slots) > 1:
@@ -154,9 +160,13 @@ class Cache:
             return growth != 0
 
     def _evict(self, now: float) -> None:
-        oldest = self._slots.popitem(last=False)[1]
+        name, oldest = self._slots.popitem(last=False)
         self.bytes -= oldest.charged
-        if self._warned_at < now - _IN_USE_SECONDS < oldest.used_at:
+        if self._max_bytes < self._most:
+            self._gone[name] = oldest.used_at
+            if len(self._gone) > _REMEMBERED:
+                self._gone.popitem(last=False)
+        elif self._warned_at < now - _IN_USE_SECONDS < oldest.used_at:
             self._warned_at = now
             logger.warning(_TOO_SMALL, extra={"fields": {"models_in_memory": len(self._slots)}})
 

@@ -95,9 +95,7 @@ class Auto(Policy):
         row = self.features.scaled(raw)
         forecast, surprise, excess = self._absorb(outcome, raw, row)
         tamed = outcome.reward - (1 - self.belief.kept) * excess
-        self.flexible.learn(
-            outcome._replace(reward=tamed) if excess else outcome, row, parts, forecast
-        )
+        self.flexible.learn(outcome, tamed, row, parts, forecast)
         lesson = self._cut(outcome, row, excess) if self.edges.active else Lesson()
         if is_new and self._has_features and not self.tails.lumpy:
             self.drift.note(surprise**2, outcome.decided_at, self.learned)

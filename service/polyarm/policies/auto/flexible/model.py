@@ -19,6 +19,7 @@ from polyarm.policies.auto.flexible import wide
 from polyarm.policies.auto.flexible.alarm import Alarm
 from polyarm.policies.auto.flexible.neighbours import Neighbours, are_alike
 from polyarm.policies.auto.flexible.noises import Noises
+from polyarm.policies.auto.flexible.order import Order
 from polyarm.policies.auto.flexible.stack import Stack
 from polyarm.policies.auto.flexible.wide import Wide
 from polyarm.policies.auto.tails import Tails
@@ -40,7 +41,7 @@ _MOST_HOPE = 0.6
 Words and ids are exempt: a new one is as new to the leader as to the rest."""
 
 _TRUST = np.array([1.0, 1.0, 1.0, 1.5])[:, None]
-"""The power of its share that scales a forecast's doubt. The last overstates it where it is weak."""
+"""The power of its share that scales a forecast's doubt. The last overstates that when weak."""
 
 _UNKNOWN = 0.9
 """Of the span of lumpy rewards: the least doubt about a choice of which nothing is known."""
@@ -65,12 +66,13 @@ class Opinion(NamedTuple):
 
 
 class Flexible(Stateful):
-    saved = ("neighbours", "wide", "stack", "alarm", "awake", "idle", "noises")
+    saved = ("neighbours", "wide", "stack", "alarm", "order", "awake", "idle", "noises")
 
     def __init__(self, features: StandardFeatures, belief: Belief, tails: Tails) -> None:
         self._features, self._belief, self._tails = features, belief, tails
         self.neighbours, self.wide = Neighbours(), Wide()
         self.stack, self.alarm = Stack(_BARS), Alarm()
+        self.order = Order()
         self.awake, self.idle = False, 0
         self.noises = Noises(_ALONE.size)
 
@@ -112,20 +114,26 @@ class Flexible(Stateful):
         kept = np.minimum(bonuses, _MOST_HOPE * (highest - means).clip(0))
         cuts = kept / bonuses.clip(1e-300)
         doubts[0] *= cuts
+        doubts[-1] *= np.sqrt(1 + self.noises.neglect(rows.slots))
         scores = means + kept + _OPTIMISM[_WIDE] @ doubts[_WIDE]
         left *= float(cuts[means < highest].min(initial=1))
         return Opinion(means, scores, (doubts**2).sum(axis=0), left)
 
-    def learn(self, outcome: Outcome, row: Rows, parts: Parts | None, linear: float) -> None:
-        """`linear` is what the linear model forecast for it, at the time of its decision."""
-        if parts and outcome.replaces is None:
-            self.wide.observe(parts, self._features.layout)
+    def learn(
+        self, outcome: Outcome, reward: float, row: Rows, parts: Parts | None, linear: float
+    ) -> None:
+        """`reward` is the outcome's, less what `tails` pools. `linear` was the forecast of it."""
+        if outcome.replaces is None:
+            self.order.note(outcome.reward)
+            if parts:
+                self.wide.observe(parts, self._features.layout)
         is_wide = parts is not None and self.wide.has_features(parts)
         if not (is_wide or self.awake):
             return
         (lowest, highest), table = self._range, np.zeros((3, _ALONE.size))
         table[0] = linear = min(max(linear, lowest), highest)
-        time, slot, reward = float(outcome.decided_at), row.slots.item(), outcome.reward
+        time, slot = float(outcome.decided_at), row.slots.item()
+        outcome = outcome._replace(reward=reward)
         if parts and is_wide:
             table[:2, _WIDE], table[2, _WIDE] = self.wide.learn(parts, outcome, linear), 1.0
         if outcome.replaces is not None:
@@ -135,7 +143,9 @@ class Flexible(Stateful):
         if self.awake:
             facts = np.array([reward, outcome.weight * outcome.decisions, slot, time])
             point = np.hstack(self._columns(row))[0]
-            table[:, 0] = self.neighbours.learn(point, facts, linear, self._by_id)
+            table[:, 0] = self.neighbours.learn(
+                point, facts, linear, self._by_id, tunes=not self.order.is_sorted
+            )
             self.idle = 0 if self.stack.shares[_NEAR].any() else self.idle + 1
         self._judge(outcome, slot, table, linear)
 
@@ -183,6 +193,11 @@ class Flexible(Stateful):
 
     def _judge(self, outcome: Outcome, slot: int, table: Floats, linear: float) -> None:
         """`table` has each forecast, its variance and its noise's. One that slept has no noise."""
+        if self.order.has_turned:
+            self.stack.mark()
+        if self.order.is_sorted:
+            self.stack.go_back()
+            return
         differences, error = table[0] - linear, outcome.reward - linear
         self.noises.note(slot, (error - differences) ** 2, table[1] + table[2])
         span = self._belief.highest - self._belief.lowest if self._tails.lumpy else None

@@ -102,7 +102,9 @@ class Neighbours(Stateful):
             _squeezed(context), _squeezed(arms), slots, priors, by_id, _NOTHING, _NOTHING
         )
 
-    def learn(self, point: Floats, facts: Floats, prior: float, by_id: float) -> Floats:
+    def learn(
+        self, point: Floats, facts: Floats, prior: float, by_id: float, tunes: bool
+    ) -> Floats:
         """Return what it had forecast, as `forecast` does, and then the variance of the noise."""
         slopes, slots = np.zeros(self.logs.size - 1), np.array([int(facts[SLOT])])
         point = _squeezed(point)
@@ -112,7 +114,9 @@ class Neighbours(Stateful):
         )
         error = facts[REWARD] - found[0, 0]
         slopes *= error * np.append(self._metric, self._noise)
-        self._descend(np.append(slopes, slopes[:-2].sum()))
+        if tunes:
+            self._descend(np.append(slopes, slopes[:-2].sum()))
+        self.serial += 1
         self._remember(point, facts, abs(error))
         return np.append(found, self._noise)
 
@@ -165,7 +169,6 @@ class Neighbours(Stateful):
         )
 
     def _descend(self, slopes: Floats) -> None:
-        self.serial += 1
         self.steepness += _FADE * (slopes**2 - self.steepness)
         # A column that hardly matters must not wander as fast as one that does.
         usual = np.sqrt(self.steepness + 0.1 * self.steepness[:-3].mean() + 1e-300)

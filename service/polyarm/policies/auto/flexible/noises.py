@@ -15,7 +15,7 @@ _MEMORY, _ARM_MEMORY = 500, 50
 
 
 class Noises(Stateful):
-    """A row has a count, and for each forecast the mean squared error and the mean that it expected.
+    """For each forecast: a count, the mean squared error, and the mean that it expected.
 
     `by_slot` has one more row, for the arms with none.
     """
@@ -39,10 +39,17 @@ class Noises(Stateful):
 
     def scales(self, slots: Ints) -> Floats:
         """By forecast and arm."""
-        own = self.by_slot[np.where(slots < len(self.by_slot), slots, -1)]
-        overall = self.overall[1] / self.overall[2].clip(1e-300)
-        return np.maximum(own[:, 1] / own[:, 2].clip(1e-300), overall).T
+        own, overall = self._of(slots), self.overall[1] / self.overall[2].clip(1e-300)
+        return np.asarray(np.maximum(own[:, 1] / own[:, 2].clip(1e-300), overall).T)
+
+    def neglect(self, slots: Ints) -> Floats:
+        """The log of how much less than the average each arm has been tried, as in MOSS."""
+        counts = self._of(slots)[:, 0, -1] + 1
+        return np.asarray(np.log(counts.mean() / counts).clip(0))
 
     def remap(self, slots: Ints) -> None:
         known = np.where(slots < len(self.by_slot) - 1, slots, -1)
         self.by_slot = take(self.by_slot, np.append(known, len(self.by_slot) - 1), 0)
+
+    def _of(self, slots: Ints) -> Floats:
+        return self.by_slot[np.where(slots < len(self.by_slot), slots, -1)]

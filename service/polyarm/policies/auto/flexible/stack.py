@@ -20,18 +20,19 @@ _LEVEL = 1 / 32
 """How fast a common level is followed, and so left out."""
 
 _NOTED = 1024
+_GAINS, _LUCK, _SHARES, _TRUSTED, _GRAM = range(5)
 
 
 class Stack(Stateful):
-    """With d the forecasts less the linear one, and e its error: `gram` is Σddᵀ, `gains` Σde."""
+    """With d the forecasts less the linear one, and e its error, the table has Σde and Σddᵀ."""
 
-    saved = ("gram", "gains", "luck", "usual", "shares", "trusted", "count", "noted", "next_note")
+    saved = ("table", "marked", "usual", "count", "noted", "next_note")
 
     def __init__(self, bars: Floats) -> None:
         """`bars` are the standard errors by which each must gain, to get a share."""
         self._bars, size = bars, bars.size
-        self.gram: Floats = np.zeros((size, size))
-        self.gains, self.luck, self.shares, self.trusted = np.zeros((4, size))
+        self.table: Floats = np.zeros((_GRAM + size, size))
+        self.marked: Floats = self.table.copy()
         self.usual: Floats = np.zeros(size + 1)
         self.noted: Floats = np.zeros((0, 1 + size))
         self.count = self.next_note = 0
@@ -39,6 +40,18 @@ class Stack(Stateful):
 
     def restore(self, state: State) -> None:
         super().restore(state)
+        self.has_say = bool(self.shares.any())
+
+    @property
+    def shares(self) -> Floats:
+        return np.asarray(self.table[_SHARES])
+
+    def mark(self) -> None:
+        self.marked = self.table.copy()
+
+    def go_back(self) -> None:
+        """To the mark, since what came after it was no fair test."""
+        self.table = self.marked.copy()
         self.has_say = bool(self.shares.any())
 
     def note(
@@ -64,24 +77,18 @@ class Stack(Stateful):
         self._add(centred, change, 0.0, 1.0, 0.0)
 
     def forget(self, which: slice) -> None:
-        self.gram[which] = self.gram[:, which] = 0.0
-        for figures in (self.gains, self.luck, self.shares, self.trusted):
-            figures[which] = 0.0
+        for table in (self.table, self.marked):
+            table[:, which] = table[_GRAM:][which] = 0.0
         self.has_say = bool(self.shares.any())
 
     def _add(self, centred: Floats, error: float, noise: float, kept: float, weight: float) -> None:
-        arrays = self.gram, self.gains, self.luck, self.shares, self.trusted, self._bars
-        _add(*arrays, centred, error, noise, kept, weight)
+        _add(self.table, self._bars, centred, error, noise, kept, weight)
         self.has_say = bool(self.shares.any())
 
 
 @compiled
 def _add(
-    gram: Floats,
-    gains: Floats,
-    luck: Floats,
-    shares: Floats,
-    trusted: Floats,
+    table: Floats,
     bars: Floats,
     centred: Floats,
     error: float,
@@ -89,7 +96,8 @@ def _add(
     kept: float,
     weight: float,
 ) -> None:
-    size = shares.size
+    gains, luck, shares, trusted = table[_GAINS], table[_LUCK], table[_SHARES], table[_TRUSTED]
+    gram, size = table[_GRAM:], bars.size
     for i in range(size):
         gains[i] = kept * gains[i] + centred[i] * error
         luck[i] = kept * kept * luck[i] + centred[i] ** 2 * (error * error + noise) / 2
