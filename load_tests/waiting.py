@@ -16,6 +16,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import psycopg
 
 from load_tests import loads, targets, wrk
 from polyarm.client import Client
@@ -84,12 +85,13 @@ def main():
         folder = Path(
             stack.enter_context(tempfile.TemporaryDirectory(prefix=".bench-", dir="."))
         ).resolve()
-        cluster, servers = stack.enter_context(Cluster()), {}
+        cluster, servers, on_postgres = stack.enter_context(Cluster()), {}, []
         for version, variables in [("now", {}), ("before", {"PYTHONPATH": str(check_out(folder))})]:
             urls = {
                 "SQLite": f"sqlite:///{folder}/{version}.db",
                 "PostgreSQL": cluster.new_database(),
             }
+            on_postgres.append(urls["PostgreSQL"])
             for name, url in urls.items():
                 if options.only in (None, name):
                     servers[name, version] = stack.enter_context(ServerProcess(url, **variables))
@@ -100,6 +102,10 @@ def main():
         np.savetxt(file, x, "a," + ",%.4f" * 6, header="arm,reward,x0,x1,x2,x3,x4,x5", comments="")
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(lambda server: fill(server, options.count, file), servers.values()))
+        for url in on_postgres:  # or this would run beside the measurements
+            with psycopg.connect(url, autocommit=True) as sql:
+                sql.execute("VACUUM ANALYZE")
+                sql.execute("CHECKPOINT")
         rates = defaultdict(list)
         for _ in range(options.rounds):
             for model in ("plain", "waiting"):
@@ -109,6 +115,11 @@ def main():
         now, before = (np.median(rates[name, model, v], axis=0) for v in ("now", "before"))
         for route, ours, theirs in zip(("select", "reward"), now, before, strict=True):
             shown = f"{name}, {model}, /{route}: {ours:,.0f} a second, over {theirs:,.0f}"
+            rounds = {
+                v: [round(r[route == "reward"]) for r in rates[name, model, v]]
+                for v in ("now", "before")
+            }
+            print(f"       by round: {rounds}")
             targets.at_least(shown, ours / theirs, 0.8)
     targets.finish()
 
