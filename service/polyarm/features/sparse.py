@@ -17,6 +17,7 @@ from polyarm.numeric import Floats, Ints
 from polyarm.state import Stateful
 
 _MOST_LISTS, _MOST_NUMBERS, _MOST_NAMES = 16, 2000, 64
+_MOST_TEXTS = 8
 _NUMBERS = "%numbers"
 _SAMPLE, _REPEATS = 256, 3
 """An id counts once so many of a sample of its values have come again."""
@@ -79,7 +80,7 @@ class Sparse(Stateful):
         return bool(side.texts or side.lists or self.numbers or self.recurring)
 
     def items(self, side: Side) -> Items:
-        found = [_text(name, text) for name, text in side.texts]
+        found = [_text(name, text) for name, text in side.texts[:_MOST_TEXTS]]
         found += [
             Items(positions(name, values.size), values / values.size**0.5)
             for name, values in self.standardised(side).items()

@@ -1,11 +1,13 @@
 """A model's learning curve, and what it has chosen of late."""
 
 from collections import Counter, defaultdict
+from contextlib import suppress
 
 import numpy as np
 
 from polyarm.engine.models.access import Core
 from polyarm.engine.reports import results
+from polyarm.errors import Unavailable
 from polyarm.numeric import Floats
 from polyarm.results.evidence import Evidence
 from polyarm.results.ledger import ALL
@@ -17,6 +19,7 @@ from polyarm.wire.answers import ArmShare, Period, Progress
 
 _RECENT_DECISIONS = 1000
 _MAX_SHARES = 50
+_PATIENCE_SECONDS = 2
 
 
 def progress(core: Core, name: str) -> Progress:
@@ -27,14 +30,18 @@ def progress(core: Core, name: str) -> Progress:
     counts, times, totals, widths = np.array(curve).reshape(-1, 4).T
     means = np.diff(totals, prepend=0) / np.diff(counts, prepend=0)
     choices = core.database.run(lambda s: log.latest_choices(s, head, _RECENT_DECISIONS))
-    heard = [float(choice.reward is not None) for choice in choices]
+    heard = [float(choice.reward is not None or default is not None) for choice in choices]
     if default is not None and choices:
-        _, ledger, waiting = results.current(core, name)
-        arrivals = waiting.arrivals(ledger)
-        by_age = arrivals.heard(np.array([choice.created_at for choice in choices])).tolist()
-        heard = [1.0 if c.batch else share for c, share in zip(choices, by_age, strict=True)]
-        if len(ledger.spans) and (evidence := Evidence(ledger, waiting, arrivals)).pending.any():
-            means = _means_until(evidence, times, means)
+        with suppress(Unavailable):  # while a long log is added up, what waits counts in full
+            _, ledger, waiting = results.current(core, name, _PATIENCE_SECONDS)
+            arrivals = waiting.arrivals(ledger)
+            by_age = arrivals.heard(np.array([choice.created_at for choice in choices])).tolist()
+            heard = [1.0 if c.batch else share for c, share in zip(choices, by_age, strict=True)]
+            if (
+                len(ledger.spans)
+                and (evidence := Evidence(ledger, waiting, arrivals)).pending.any()
+            ):
+                means = _means_until(evidence, times, means)
     periods = [
         Period(rewards=int(count), until=moment(int(time)), mean_reward=mean, uncertainty=width)
         for count, time, mean, width in zip(counts, times, means, widths, strict=True)

@@ -56,16 +56,21 @@ def results(core: Core, name: str, since: int | None, until: int | None, by: str
     return found.model_copy(update={"segments": split.segments})
 
 
-def current(core: Core, name: str) -> tuple[Head, Ledger, Waiting]:
+def current(
+    core: Core, name: str, patience: float = _PATIENCE_SECONDS
+) -> tuple[Head, Ledger, Waiting]:
     """The model's ledger, with the whole log in it."""
     tallier = Tallier(core, name)
-    ledger, settings = tallier.finish(_patiently(core)), parse_settings(tallier.head.settings)
+    ledger, settings = (
+        tallier.finish(_patiently(core, patience)),
+        parse_settings(tallier.head.settings),
+    )
     window = micros(settings.reward_window_seconds)
     return tallier.head, ledger, Waiting(settings.default_reward, window, core.clock.now())
 
 
-def _patiently(core: Core) -> Callable[[], None]:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+def _patiently(core: Core, seconds: float) -> Callable[[], None]:
+    deadline = time.monotonic() + seconds
 
     def between() -> None:
         core.carry_on()

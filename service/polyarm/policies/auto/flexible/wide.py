@@ -7,7 +7,7 @@ forecast. The last stands alone, for where these features are the whole story.
 import numpy as np
 
 from polyarm.features.layout import Layout
-from polyarm.features.parts import Parts, matches
+from polyarm.features.parts import Parts, Side, matches
 from polyarm.features.sparse import Items, Sparse, joined, key_of, positions
 from polyarm.numeric import Floats, Ints
 from polyarm.offer import Outcome
@@ -22,7 +22,7 @@ ON_LINEAR = np.array([1.0, 1.0, 0.0])
 _SHARED, _OWN_LEVEL, _LEVEL = 0.1, 0.15, 0.3
 """How large an effect on all arms is beside one on a single arm; and an arm's level, and all's."""
 
-_MOST_ITEMS = 2**18
+_AT_ONCE = 2**18
 _MIX = 0x5851F42D4C957F2D
 _LEVELS = np.array([key_of("level")])
 
@@ -44,12 +44,15 @@ class Wide(Stateful):
 
     def forecast(self, parts: Parts, ids: list[str], linear: Floats) -> Floats:
         """For each learner and arm: the mean, and then its variance over the noise's."""
-        context = self.context.items(parts.context)
-        step = max(_MOST_ITEMS // (2 * context.keys.size + 2), 1)
-        sums = [
-            self.weights.forecast(*self._features(parts, context, ids, start, step), PRIORS)
-            for start in range(0, len(ids), step)
-        ]
+        context, sums = self.context.items(parts.context), []
+        own = [self._of_arm(parts.context, side) for side in parts.arms]
+        step = max(
+            _AT_ONCE // (2 * context.keys.size + max(items.keys.size for items in own) + 2), 1
+        )
+        for start in range(0, len(ids), step):
+            part = slice(start, start + step)
+            features = _features(context, ids[part], own[part] if len(own) > 1 else own)
+            sums.append(self.weights.forecast(*features, PRIORS))
         found = np.concatenate(sums, axis=2)
         found[0] += np.outer(ON_LINEAR, linear - self.centre) + self.centre
         return found
@@ -59,7 +62,9 @@ class Wide(Stateful):
         if not self.weights.used:
             self.centre = linear
         context, instead = self.context.items(parts.context), outcome.replaces
-        keys, values = self._features(parts, context, outcome.played.arms, 0, 1)
+        keys, values = _features(
+            context, outcome.played.arms, [self._of_arm(parts.context, parts.arms[0])]
+        )
         found = self.weights.forecast(keys, values, PRIORS)[:, :, 0]
         found[0] += ON_LINEAR * (linear - self.centre) + self.centre
         errors = outcome.reward - (found[0] if instead is None else np.full(PRIORS.size, instead))
@@ -67,37 +72,38 @@ class Wide(Stateful):
         self.weights.learn(keys[0], values[0], PRIORS, errors, worth)
         return found
 
-    def _features(
-        self, parts: Parts, context: Items, ids: list[str], start: int, count: int
-    ) -> tuple[Ints, Floats]:
-        """A row for each of these arms, padded with zeros."""
-        salts = np.array([key_of(arm) for arm in ids[start : start + count]])[:, None]
-        mixed = (np.append(context.keys, _LEVELS) * _MIX + salts - 1) * _MIX
-        keys = np.hstack([mixed, np.tile(np.append(context.keys, _LEVELS), (len(salts), 1))])
-        values = np.concatenate([context.values, [_OWN_LEVEL], _SHARED * context.values, [_LEVEL]])
-        sides = parts.arms if len(parts.arms) == 1 else parts.arms[start : start + count]
-        own = [self._of_arm(Parts(parts.context, [side])) for side in sides]
-        width = max(items.keys.size for items in own)
-        keys, table = (
-            np.pad(keys, ((0, 0), (0, width))),
-            np.zeros((len(salts), values.size + width)),
-        )
-        table[:, : values.size] = values
-        for row, items in enumerate(own):
-            rows = slice(None) if len(own) == 1 else row
-            span = slice(values.size, values.size + items.keys.size)
-            keys[rows, span], table[rows, span] = items.keys * _MIX, items.values
-        return keys, table
-
-    def _of_arm(self, parts: Parts) -> Items:
+    def _of_arm(self, context: Side, side: Side) -> Items:
         """Its own items, and the products of its lists with the context's, number by number."""
-        side = parts.arms[0]
         found = [self.arm.items(side)]
-        if pairs := matches(parts.context, side):
-            ours, theirs = self.context.standardised(parts.context), self.arm.standardised(side)
+        if pairs := matches(context, side):
+            ours, theirs = self.context.standardised(context), self.arm.standardised(side)
             found += [
                 Items(positions(f"{a} {b}", size), ours[a] * theirs[b] / size**0.5)
                 for (a, b), size in pairs
                 if a in ours and b in theirs
             ]
         return joined(found)
+
+
+def _features(context: Items, ids: list[str], own: list[Items]) -> tuple[Ints, Floats]:
+    """A row for each arm, padded with zeros. One item in `own` stands for them all."""
+    salts, shared = (
+        np.array([key_of(arm) for arm in ids])[:, None],
+        np.append(context.keys, _LEVELS),
+    )
+    start, width = 2 * shared.size, max(items.keys.size for items in own)
+    keys, values = (
+        np.zeros((len(ids), start + width), np.int64),
+        np.zeros((len(ids), start + width)),
+    )
+    keys[:, : shared.size], keys[:, shared.size : start] = (
+        (shared * _MIX + salts - 1) * _MIX,
+        shared,
+    )
+    values[:, :start] = np.concatenate(
+        [context.values, [_OWN_LEVEL], _SHARED * context.values, [_LEVEL]]
+    )
+    for row, items in enumerate(own):
+        place = slice(None) if len(own) == 1 else row, slice(start, start + items.keys.size)
+        keys[place], values[place] = items.keys * _MIX, items.values
+    return keys, values
