@@ -5,7 +5,7 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from load_tests import loads
+from load_tests import loads, wrk
 from load_tests.throughput import KINDS, SHAPES, measure
 from polyarm.client import Client
 from tests.support.postgres import Cluster
@@ -14,19 +14,20 @@ from tests.support.servers import ServerProcess, eventually
 MODELS = {"hot": ["hot"], "spread": [f"spread-{k}" for k in range(300)]}
 
 
+def _rates(server, title):
+    """It first loads the models, and catches up on what the other server has taught them."""
+    kind, models = KINDS["auto"], MODELS[title]
+    wrk.post(server.url + "/select", loads.selects(kind, models), 2)
+    return [load.rate for load in measure(server, kind, models, SHAPES[title], 1)]
+
+
 def two_workers(url):
     """Both servers have the same models, and take turns."""
     with ServerProcess(url) as one, ServerProcess(url, "--workers", "2") as two:
         eventually(lambda: two.log().count("startup complete") == 2, 120)
-        for title, models in MODELS.items():
-            rates = [
-                [
-                    [load.rate for load in measure(s, KINDS["auto"], models, SHAPES[title], 1)]
-                    for s in (one, two)
-                ]
-                for _ in range(4)
-            ]
-            by_verb = np.median(rates[1:], axis=0).T  # the first round loads the models
+        for title in MODELS:
+            rates = [[_rates(server, title) for server in (one, two)] for _ in range(3)]
+            by_verb = np.median(rates, axis=0).T
             for verb, (single, double) in zip(("select", "reward"), by_verb, strict=True):
                 print(
                     f"{title}, /{verb}: {double:,.0f} a second with two workers, over "
