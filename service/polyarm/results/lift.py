@@ -20,7 +20,8 @@ class Gain(NamedTuple):
     variance: float
     usual: float
     lean: float = 0.0
-    """How much further the interval reaches down, or up if below 0: see `Means.centres`."""
+    """How much further the interval reaches down, or up if below 0: see `Means.centres`.
+    An average over many arms is less skewed than each of them."""
 
 
 def over_holdout(evidence: Evidence) -> Gain | None:
@@ -51,7 +52,7 @@ def over_uniform(evidence: Evidence, study: Study) -> Gain | None:
         gain = Gain(float(earned.values - uniform.values), float(variance), float(uniform.values))
         return gain if uniform.known else None
     usual = float(fair @ arms.values)
-    lean = float(fair @ arms.centres(evidence.shape)) - usual
+    lean = (float(fair @ arms.centres(evidence.shape)) - usual) / np.sqrt(fair.size)
     own, chosen = means.plain(sums[FIRST_ARM:], evidence.shape), sums[FIRST_ARM:, N] / sums[ALL, N]
     shared = np.minimum(own.variances, arms.variances)
     variance = (chosen - fair) ** 2 @ shared + fair**2 @ (arms.variances - shared)
