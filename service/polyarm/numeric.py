@@ -52,8 +52,8 @@ def compiled_long(function: _F) -> _F:
 
 
 def was_cached(function: Any) -> bool:
-    """Whether the calls so far found it compiled on disk."""
-    return not function.stats.cache_misses
+    """Whether the calls so far found it compiled on disk, or Numba is switched off."""
+    return not (hasattr(function, "stats") and function.stats.cache_misses)
 
 
 def _compile(function: _F, nogil: bool) -> _F:

@@ -196,11 +196,6 @@ class Flexible(Stateful):
 
     def _judge(self, outcome: Outcome, slot: int, table: Floats, linear: float) -> None:
         """`table` has each forecast, its variance and its noise's. One that slept has no noise."""
-        if self.order.has_turned:
-            self.stack.mark()
-        if self.order.is_sorted:
-            self.stack.go_back()
-            return
         differences, error = table[0] - linear, outcome.reward - linear
         self.noises.note(slot, (error - differences) ** 2, table[1] + table[2])
         span = self._belief.highest - self._belief.lowest if self._tails.lumpy else None
@@ -210,6 +205,11 @@ class Flexible(Stateful):
         ):
             self.stack.forget(slice(None))
             self.wide.weights.doubt()
+        if self.order.has_turned:
+            self.stack.mark()
+        if self.order.is_sorted:
+            self.stack.go_back()
+            return
         presumed_at = float(outcome.decided_at) if outcome.defaulted else None
         self.stack.note(differences, error, self._belief.variance, presumed_at)
 
