@@ -11,6 +11,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+Z95 = 1.96
+"""The standard errors to either end of a 95% interval."""
+
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 

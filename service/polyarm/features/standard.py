@@ -67,9 +67,6 @@ class StandardFeatures(Stateful):
         """The numbers of shared weights, of context columns and of slots."""
         return len(self.pairs), 1 + len(self.layout.context.tokens), len(self.ids.tokens)
 
-    def raw(self, offer: Offer) -> Rows:
-        return self.read(offer)[0]
-
     def read(self, offer: Offer) -> tuple[Rows, Parts | None]:
         """The raw rows, and all that the offer holds. Numeric lists hold nothing more."""
         if offer.vectors is not None:

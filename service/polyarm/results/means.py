@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyarm.numeric import Bools, Floats
+from polyarm.numeric import Z95, Bools, Floats
 from polyarm.results import buckets
 from polyarm.results.evidence import Shape
 from polyarm.results.pooling import levels, pooled
@@ -19,7 +19,6 @@ from polyarm.results.sums import PP, PR, RR, WR, WW, WWR, WWRR, N, P, R, W, rati
 FEWEST = 10
 """The decisions, or their worth in evenly weighted ones, that a mean needs."""
 
-_Z = 1.96
 _BLOCKS = 6
 """The parts of the time in which an arm may have changed by itself."""
 
@@ -48,11 +47,11 @@ class Means(NamedTuple):
 
     def centres(self, shape: Shape) -> Floats:
         """Few rewards that are mostly 0 understate their mean, so this leans as Wilson's does."""
-        pull = _Z**2 / (self.sizes + _Z**2)
+        pull = Z95**2 / (self.sizes + Z95**2)
         return np.asarray(self.values + pull * ((shape.low + shape.high) / 2 - self.values))
 
     def intervals(self, shape: Shape) -> tuple[Floats, Floats]:
-        reach, centres = _Z * np.sqrt(self.variances), self.centres(shape)
+        reach, centres = Z95 * np.sqrt(self.variances), self.centres(shape)
         return np.minimum(centres, self.values) - reach, np.maximum(centres, self.values) + reach
 
     def where(self, which: Bools, other: "Means") -> "Means":
@@ -81,7 +80,7 @@ def weighted(sums: Floats, shape: Shape, expected: Floats) -> Means:
     covered, doubt = ratio(w, expected), ratio(np.sqrt(ww), expected)
     unseen = (1 - covered - doubt).clip(0) * (shape.high - shape.low)
     known = (sizes >= FEWEST) & (covered + 3 * doubt >= _COVERED)
-    return Means(means, ratio(noises, sizes) + (unseen / _Z) ** 2, noises, known)
+    return Means(means, ratio(noises, sizes) + (unseen / Z95) ** 2, noises, known)
 
 
 def favouritism(table: Floats, shape: Shape) -> float:
@@ -114,9 +113,8 @@ def over_time(table: Floats, offered: Floats, shape: Shape) -> Means:
     table, offered = table.reshape(len(table), -1, table.shape[-1]), offered.reshape(len(table), -1)
     counts, totals, raw = table[..., N], table[..., R], plain(table.sum(axis=0), shape)
     played, wanted = ratio(counts, counts.sum(axis=0)), ratio(offered, offered.sum(axis=0))
-    usual = 0.0 if shape.floor is None else float(ratio(totals.sum(), counts.sum())) - shape.floor
+    usual, heights = _heights(raw.values, counts, totals, shape)
     loads, noises, theirs = np.ones_like(raw.values), raw.noises, np.ones_like(raw.values)
-    heights = ((raw.values - (shape.floor or 0.0)) / (usual or 1.0)).clip(0)
     for _ in range(_PASSES):
         level = levels(counts, totals, noises, heights / theirs if usual > 0 else loads)
         relative = (1 + ratio(level.values, usual)).clip(_LOWEST_LEVEL)
@@ -175,8 +173,7 @@ def influence(sums: Floats, shape: Shape) -> tuple[float, float]:
 def interplay(sums: Floats, shape: Shape) -> float:
     """The same factor for segments that do more than raise or lower all arms together."""
     counts, totals, whole = sums[..., N], sums[..., R], plain(sums.sum(axis=0), shape)
-    usual = 0.0 if shape.floor is None else float(ratio(totals.sum(), counts.sum())) - shape.floor
-    heights = ((whole.values - (shape.floor or 0.0)) / (usual or 1.0)).clip(0)
+    usual, heights = _heights(whole.values, counts, totals, shape)
     noise, supports = _typical(whole.noises, counts.sum(axis=0)), []
     for loads in [np.ones_like(heights), *[heights] * (usual > 0)]:
         level = levels(counts, totals, whole.noises, loads).values[:, None]
@@ -184,6 +181,12 @@ def interplay(sums: Floats, shape: Shape) -> float:
         precisions = ratio(counts, whole.noises * (1 + ratio(level, usual)).clip(1))
         supports.append(pooled(means, precisions, counts, noise).support)
     return min(supports)
+
+
+def _heights(means: Floats, counts: Floats, totals: Floats, shape: Shape) -> tuple[float, Floats]:
+    """The overall mean above the floor, or 0 with none; and each mean's height, over that."""
+    usual = 0.0 if shape.floor is None else float(ratio(totals.sum(), counts.sum())) - shape.floor
+    return usual, ((means - (shape.floor or 0.0)) / (usual or 1.0)).clip(0)
 
 
 def _typical(noises: Floats, counts: Floats) -> float:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from polyarm.numeric import Bools, Floats
+from polyarm.numeric import Z95, Bools, Floats
 from polyarm.results import buckets, lift, verdict
 from polyarm.results.contest import Contest
 from polyarm.results.evidence import Evidence
@@ -16,7 +16,6 @@ from polyarm.results.sums import COUNT, OFFERED, N
 from polyarm.times import moment
 from polyarm.wire import results as wire
 
-_Z = 1.96
 _LATELY = 0.1
 """An arm is in the contest if it was offered within this latest share of the decisions."""
 
@@ -80,7 +79,7 @@ class Report:
         )
         if gain is None:
             return None
-        reach, usual = _Z * max(gain.variance, 0.0) ** 0.5, gain.usual + evidence.centre
+        reach, usual = Z95 * max(gain.variance, 0.0) ** 0.5, gain.usual + evidence.centre
         return wire.Lift(
             against="baseline" if has_holdout else "uniform",
             estimate=gain.estimate,
@@ -166,7 +165,7 @@ class Report:
             interacts = study.interplay(name) > _CLEAR_INTERPLAY
             for place, leader in leaders.items():
                 clear = contests[place].beats(leader, len(places))
-                if (clear | interacts & (contests[place].leads(leader) > _Z))[rivals].any():
+                if (clear | interacts & (contests[place].leads(leader) > Z95))[rivals].any():
                     found.append((-study.influences[name][0], place, self._segment(name, place)))
         return [segment for *_, segment in sorted(found)]
 

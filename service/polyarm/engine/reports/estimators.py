@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from polyarm.numeric import Floats, Ints
+from polyarm.numeric import Z95, Floats, Ints
 from polyarm.wire.answers import Interval
 
 MIN_EFFECTIVE_SIZE = 10
-_Z = 1.96
 _COVERED, _COVERAGE_ERRORS = 0.9, 4.0
 
 
@@ -61,5 +60,5 @@ class Sums:
 
 
 def interval(value: float, squared_deviations: float, count: float) -> Interval:
-    reach = _Z * math.sqrt(max(squared_deviations, 0.0)) / count
+    reach = Z95 * math.sqrt(max(squared_deviations, 0.0)) / count
     return Interval(value=value, low=value - reach, high=value + reach)

@@ -4,6 +4,7 @@ import numpy as np
 
 from polyarm.features.standard import StandardFeatures
 from polyarm.features.tokens import readable
+from polyarm.numeric import Z95
 from polyarm.policies.auto.belief import Belief
 from polyarm.policies.auto.contrasts import contrasts
 from polyarm.policies.auto.edges import MAX_RATIO, MAX_WEIGHTS, Edges
@@ -13,13 +14,11 @@ from polyarm.policies.auto.tails import Tails
 from polyarm.policies.auto.window import Window
 from polyarm.policies.base import Diagnosis, Shadow, Weight
 
-_INTERVAL = 1.96
-
 
 def weights(features: StandardFeatures, belief: Belief, start: int, stop: int) -> list[Weight]:
     means, variances, spreads = contrasts(features, belief)
     means[0] += belief.base
-    reaches, gains = _INTERVAL * belief.sigma * np.sqrt(variances), features.gains()
+    reaches, gains = Z95 * belief.sigma * np.sqrt(variances), features.gains()
     columns = [*(gains * [means, means - reaches, means + reaches]), spreads / gains.clip(1e-300)]
     table = np.column_stack(columns)[start:stop].tolist()
     return [Weight(n, *row) for n, row in zip(features.names()[start:stop], table, strict=True)]
@@ -31,7 +30,7 @@ def uncertainty(features: StandardFeatures, belief: Belief, edges: Edges) -> flo
     else:
         own = belief.posterior.own_cov.diagonal(axis1=1, axis2=2).ravel()
         variances = np.abs(np.concatenate([belief.posterior.cov.diagonal(), own]))
-        widths = 2 * _INTERVAL * belief.sigma * np.sqrt(variances)
+        widths = 2 * Z95 * belief.sigma * np.sqrt(variances)
     return float(np.median(widths * features.gains()[: widths.size]))
 
 

@@ -11,7 +11,7 @@ from polyarm.state import Stateful
 
 _FIRST_SIZE, _MOST = 2**10, 2**18
 _PROBES = 8
-_MIX = 0x5851F42D4C957F2D
+MIX = 0x5851F42D4C957F2D
 
 
 class Hashed(Stateful):
@@ -51,7 +51,7 @@ class Hashed(Stateful):
 @compiled
 def _place(table: Ints, key: int) -> int:
     """Where the key is or, if it is not there, the complement of the first place to try."""
-    first = ((key ^ (key >> 29)) * _MIX >> 33) & (table.size - 1)
+    first = ((key ^ (key >> 29)) * MIX >> 33) & (table.size - 1)
     for step in range(_PROBES if table.size else 0):
         found = table[(first + step) & (table.size - 1)]
         if found == key:

@@ -1,8 +1,8 @@
 """How much say each flexible forecast has earned, by forecasting rewards before it saw them.
 
 The shares are those that would have made the squared error least (Breiman's stacking). A forecast
-gets none until its gain over the linear model is beyond luck. Only its differences from one reward
-to the next are judged, so that following a season, or a sorted batch, earns nothing.
+gets none until its gain over the linear model is beyond luck. A level that moves slowly is left out
+of the judgement, so that following a season earns nothing. `order` guards against sorted rewards.
 """
 
 import numpy as np

@@ -11,7 +11,7 @@ from polyarm.features.parts import Parts, Side, matches
 from polyarm.features.sparse import Items, Sparse, joined, key_of, positions
 from polyarm.numeric import Floats, Ints
 from polyarm.offer import Outcome
-from polyarm.policies.auto.flexible.hashed import Hashed
+from polyarm.policies.auto.flexible.hashed import MIX, Hashed
 from polyarm.state import Stateful
 
 PRIORS = np.array([0.02, 0.3, 16.0])
@@ -23,7 +23,6 @@ _SHARED, _OWN_LEVEL, _LEVEL = 0.1, 0.15, 0.3
 """How large an effect on all arms is beside one on a single arm; and an arm's level, and all's."""
 
 _AT_ONCE = 2**18
-_MIX = 0x5851F42D4C957F2D
 _LEVELS = np.array([key_of("level")])
 
 
@@ -97,7 +96,7 @@ def _features(context: Items, ids: list[str], own: list[Items]) -> tuple[Ints, F
         np.zeros((len(ids), start + width)),
     )
     keys[:, : shared.size], keys[:, shared.size : start] = (
-        (shared * _MIX + salts - 1) * _MIX,
+        (shared * MIX + salts - 1) * MIX,
         shared,
     )
     values[:, :start] = np.concatenate(
@@ -105,5 +104,5 @@ def _features(context: Items, ids: list[str], own: list[Items]) -> tuple[Ints, F
     )
     for row, items in enumerate(own):
         place = slice(None) if len(own) == 1 else row, slice(start, start + items.keys.size)
-        keys[place], values[place] = items.keys * _MIX, items.values
+        keys[place], values[place] = items.keys * MIX, items.values
     return keys, values
