@@ -61,6 +61,17 @@ def test_equal_arms_get_no_winner_however_often_one_looks():
     assert not any(run["wrong winner"] for run in runs)
 
 
+def test_an_arm_that_was_given_up_is_as_well_known_as_its_tries_allow():
+    def world(_, time):
+        chance = 0.06 if time < 0.2 else 0.008
+        return {}, [1 - chance, chance], [0.3, 0.28]
+
+    found = report(log(20_000, world))
+    rare = next(arm for arm in found.arms if arm.id == "b")
+    assert rare.high - rare.low < 1.25 * 2 * 1.96 * (0.28 * 0.72 / rare.decisions) ** 0.5
+    assert found.winner is None and "raise epsilon" in found.verdict
+
+
 def test_an_arm_shown_by_day_is_not_the_better_for_it():
     def world(_, time):
         is_day = int(10 * time) % 2

@@ -11,8 +11,9 @@ from polyarm.results.means import Means
 from polyarm.results.sums import ratio
 
 _ALPHA = 0.05
-_PRIOR_SIZE = 100.0
-"""In decisions. The test is sharpest at about ten times this, and is valid at any number."""
+_PRIOR_SIZE = 30.0
+"""In decisions. The test is valid at any number, and is sharpest at about ten times this,
+which is what a bandit leaves a poor arm with."""
 
 _QUANTILES = np.linspace(-4, 4, 33)
 _MASSES = np.exp(-(_QUANTILES**2) / 2) / np.exp(-(_QUANTILES**2) / 2).sum()

@@ -91,10 +91,8 @@ class Evidence:
         )
 
     def _shape(self) -> Shape:
-        floor, total = (
-            -self.centre if self.lowest >= 0 else None,
-            self.table[:, EVERYONE, ALL].sum(0),
-        )
+        floor = -self.centre if self.lowest >= 0 else None
+        total = self.table[:, EVERYONE, ALL].sum(0)
         mean, square, cube = ratio(total[[R, RR, RRR]], total[N]).tolist()
         variance = square - mean**2
         if self.binary:

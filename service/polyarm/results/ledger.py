@@ -79,11 +79,8 @@ class Ledger(Stateful):
 
     def keep(self, which: Bools) -> None:
         """Forget the other buckets."""
-        self.cells, self.spans, self.delays = (
-            self.cells[which],
-            self.spans[which],
-            self.delays[which],
-        )
+        self.cells, self.spans = self.cells[which], self.spans[which]
+        self.delays = self.delays[which]
 
     @property
     def sizes(self) -> Floats:

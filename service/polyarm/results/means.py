@@ -26,8 +26,8 @@ _STOPPING = 0.35
 """In standard errors. It is about what `auto`'s logs of clicks show."""
 
 _PASSES, _SETTLED = 10, 0.005
-_EVEN = 0.3
-"""The share of the decisions' worth that weighing may leave."""
+_EVEN, _EVEN_IF_AMPLE, _AMPLE = 0.8, 0.3, 1000
+"""The share of the decisions' worth that weighing must leave; less will do if so many are left."""
 
 _COVERED = 0.9
 _LOWEST_LEVEL = 0.05
@@ -101,7 +101,8 @@ def are_even(sums: Floats, expected: Floats) -> Bools:
     """Whether the weights cost little precision, and leave hardly anyone out."""
     w, ww = sums[..., W], sums[..., WW]
     is_whole = (np.abs(w - expected) <= 3 * np.sqrt(ww)) & (w > _COVERED * expected)
-    return np.asarray(is_whole & (w * w >= _EVEN * sums[..., N] * ww))
+    needed = np.clip(_AMPLE, _EVEN_IF_AMPLE * sums[..., N], _EVEN * sums[..., N])
+    return np.asarray(is_whole & (w * w >= needed * ww))
 
 
 def over_time(table: Floats, offered: Floats, shape: Shape) -> Means:

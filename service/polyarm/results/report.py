@@ -22,6 +22,9 @@ _LATELY = 0.1
 _ENOUGH_EACH = 200
 """Decisions for each arm. With more, an unknown mean is not for want of time."""
 
+_MOSTLY = 0.8
+"""An arm with this share of the model's choices leaves the others too few to settle the contest."""
+
 _CLEAR_INFLUENCE, _CLEAR_INTERPLAY = 2.0, 2.5
 """Log Bayes factors."""
 
@@ -47,19 +50,15 @@ class Report:
 
     def results(self, by: str | None = None) -> wire.Results:
         evidence, (first, last) = self._evidence, self._ledger.spans[[0, -1], [0, 1]].tolist()
-        arms = self._arms(
-            self._contest(self._study.everyone, EVERYONE).means, self.contest, EVERYONE
-        )
+        arms = self._arms(self._usable(self._study.everyone), self.contest, EVERYONE)
         differing, gain, winner = self._differing(), self.lift(), self._name(self.contest.winner())
-        asked = (
-            [self._segment(by, place) for place in self._study.features.get(by, ())] if by else []
-        )
+        places = self._study.features.get(by, []) if by else []
         return wire.Results(
             verdict=self._verdict(arms, winner, differing, gain),
             winner=winner,
             arms=arms,
             lift=gain,
-            segments=asked if by else differing,
+            segments=[self._segment(by, place) for place in places] if by else differing,
             periods=self._periods(),
             features=self._features(),
             decisions=round(self._made[EVERYONE, ALL]),
@@ -106,9 +105,12 @@ class Report:
             return verdict.TOO_CERTAIN if made[ALL] >= 3 * FEWEST else verdict.TOO_EARLY
         return None
 
+    def _usable(self, means: Means) -> Means:
+        return means._replace(known=means.known & (self._obstacle is None))
+
     def _contest(self, means: Means, place: int) -> Contest:
-        means = means._replace(known=means.known & (self._obstacle is None))
-        return Contest(means, self._evidence.shape, self._entered & self._offered(place))
+        entered = self._entered & self._offered(place)
+        return Contest(self._usable(means), self._evidence.shape, entered)
 
     def _offered(self, place: int) -> Bools:
         return np.asarray(self._ledger.cells[:, place, FIRST_ARM:, OFFERED].any(axis=0))
@@ -142,7 +144,7 @@ class Report:
 
     def _segment(self, name: str, place: int) -> wire.Segment:
         contest = self._contest(self._rivalry.segment(name, place), place)
-        means = self._contest(self._study.segment(name, place), place).means
+        means = self._usable(self._study.segment(name, place))
         return wire.Segment(
             feature=name,
             value=self._ledger.segments.value(place),
@@ -180,12 +182,10 @@ class Report:
     def _periods(self) -> list[wire.ResultsPeriod]:
         evidence, spans, sizes = self._evidence, self._ledger.spans, self._ledger.sizes
         firsts = buckets.runs(sizes, min(int(sizes.sum()) // _PERIOD_SIZE + 1, _PERIODS))
-        made, sums = (
-            np.add.reduceat(t[:, EVERYONE], firsts) for t in (evidence.made, evidence.table)
-        )
-        shown = (
-            FIRST_ARM + np.argsort(-self._made[EVERYONE, FIRST_ARM:], kind="stable")[:_ARMS_SHOWN]
-        )
+        made = np.add.reduceat(evidence.made[:, EVERYONE], firsts)
+        sums = np.add.reduceat(evidence.table[:, EVERYONE], firsts)
+        by_use = np.argsort(-self._made[EVERYONE, FIRST_ARM:], kind="stable")
+        shown = FIRST_ARM + by_use[:_ARMS_SHOWN]
         ends = np.maximum.reduceat(spans[:, 1], firsts)
         return [
             wire.ResultsPeriod(
@@ -225,7 +225,11 @@ class Report:
             opening = verdict.TOO_CERTAIN if is_late else verdict.TOO_EARLY
         else:
             opening = words.standing(first, second, winner is not None)
-            opening += f" {verdict.TOO_CERTAIN}" * bool(unknown and is_late)
+            is_settled = made[FIRST_ARM:].max() > _MOSTLY * (made[ALL] - made[HELD])
+            if is_late and unknown:
+                opening += f" {verdict.TOO_CERTAIN}"
+            elif is_late and is_settled and second and not (winner or differing):
+                opening += f" {verdict.SELDOM_SHOWN}"
         closing = words.gain(gain, made[HELD] > 0)
         return " ".join(filter(None, [opening, words.differences(differing), closing]))
 

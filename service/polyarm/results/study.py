@@ -103,11 +103,8 @@ class Study:
             return weighted
         if name is not None and places is not None:
             rows = [self.features[name].index(place) for place in places]
-            cells, counts, offered = (
-                Means._make(p[rows] for p in cells),
-                counts[rows],
-                offered[rows],
-            )
+            cells = Means._make(part[rows] for part in cells)
+            counts, offered = counts[rows], offered[rows]
         return weighted.where(
             are_even | ~self._is_clear, means.standardised(cells, counts, offered)
         )

@@ -24,6 +24,7 @@ TOO_CERTAIN = (
     "The choices were too certain for the log to tell what each arm would earn from everyone. Set "
     "epsilon to about 0.05 for that."
 )
+SELDOM_SHOWN = "The model shows mostly one arm, so raise epsilon if you need to be sure sooner."
 TOO_EARLY = "It is too early to tell which arm is best."
 _NO_LIFT = "For the lift, set a holdout, or epsilon."
 _SMALL_HOLDOUT = "The holdout has too few decisions for a lift yet."
