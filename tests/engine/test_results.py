@@ -126,6 +126,13 @@ def test_ranges_segments_and_the_command(client, url, http):
     assert shown.stdout.startswith("app is best") and "Where device is laptop" in shown.stdout
 
 
+def test_a_feature_may_have_any_name(client):
+    client.create_model("m")
+    rows = "".join(f"{'ab'[k % 2]},{k % 3 // 2},0.5,{k}\n" for k in range(200))
+    client.import_decisions("m", f"arm,reward,probability,=array\n{rows}".encode())
+    assert len(client.get_results("m", by="=array").segments) == 4
+
+
 def test_a_feature_with_no_segments_is_read_from_the_log(client):
     client.create_model("m", seed=1)
     crowd = {f"a{k}": "x" for k in range(70)}

@@ -12,7 +12,8 @@ import orjson
 from polyarm.offer import Offer
 from polyarm.state import State
 
-_ARRAY = "=array"  # no token can have this form as well as a list for its value
+_ARRAY = "=array"
+_KINDS = "<f8", "<i8"
 
 
 def encode_offer(offer: Offer) -> bytes:
@@ -52,9 +53,10 @@ def decode_state(data: bytes) -> State:
     start = data.index(b"\0") + 1
 
     def revive(node: dict[str, Any]) -> Any:
-        if not isinstance(node.get(_ARRAY), list):
+        found = node.get(_ARRAY)  # a caller's feature may have this name, but not this value
+        if not (isinstance(found, list) and found and found[0] in _KINDS):
             return node
-        kind, shape, offset, count = node[_ARRAY]
+        kind, shape, offset, count = found
         return np.frombuffer(data, kind, count, start + offset).reshape(shape).copy()
 
     state: State = json.loads(data[: start - 1], object_hook=revive)
