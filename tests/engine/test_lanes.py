@@ -111,13 +111,13 @@ def test_a_job_gives_way_to_traffic_but_is_not_starved(monkeypatch):
 
 
 def test_the_cache_drops_the_least_recently_used_and_warns_once(caplog):
-    cache, slots = Cache(max_bytes=10**6), {}
+    cache, copies = Cache(max_bytes=10**6), {}
     for name in "abcad":
-        slot = slots[name] = cache.slot(name)
-        slot.learner, slot.state_bytes = object(), 140_000
-        cache.settle(name, slot)
+        copy = copies[name] = cache.of(name)
+        copy.learner, copy.state_bytes = object(), 140_000
+        cache.settle(name, copy)
     assert cache.bytes <= 10**6 and caplog.text.count("POLYARM_CACHE_MB") == 1
-    assert [cache.slot(name) is slots[name] for name in "abcd"] == [True, False, True, True]
+    assert [cache.of(name) is copies[name] for name in "abcd"] == [True, False, True, True]
 
 
 def test_a_model_dropped_from_the_cache_comes_back_the_same(sqlite):
@@ -141,9 +141,9 @@ def test_the_cache_grows_only_for_models_that_come_back(may_grow_to, held):
 
     def use(names):
         for name in map(str, names):
-            slot = cache.slot(name)
-            slot.learner, slot.state_bytes = object(), 10**5
-            cache.settle(name, slot)
+            copy = cache.of(name)
+            copy.learner, copy.state_bytes = object(), 10**5
+            cache.settle(name, copy)
         return len(cache)
 
     assert use(range(100, 200)) == 4

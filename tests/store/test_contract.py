@@ -25,12 +25,11 @@ from tests.support.servers import eventually
 
 def count_rows(address):
     with closing(open_database(address)) as database:
-        return {
-            name: database.run(lambda s, name=name: s.read(text(f"SELECT count(*) FROM {name}")))[
-                0
-            ][0]
-            for name in metadata.tables
-        }
+
+        def count(name):
+            return database.run(lambda s: s.read(text(f"SELECT count(*) FROM {name}")))[0][0]
+
+        return {name: count(name) for name in metadata.tables}
 
 
 def test_the_migrations_build_the_declared_schema(database):

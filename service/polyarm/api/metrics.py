@@ -40,6 +40,10 @@ _CACHED_MODELS, _CACHED_BYTES = (
     Gauge(f"polyarm_cached_{name}", meaning, multiprocess_mode="livesum", registry=_OWN)
     for name, meaning in [("models", "Models in memory."), ("bytes", "Their estimated size.")]
 )
+_STORED = {
+    "polyarm_models": "Models in the database.",
+    "polyarm_constraint_rows": "Constraint rows in the database.",
+}
 _METHODS = frozenset({"GET", "PUT", "POST", "DELETE"})
 
 
@@ -91,9 +95,3 @@ def _forget_dead_workers(folder: Path) -> None:
         except (ProcessLookupError, PermissionError):
             with suppress(FileNotFoundError):  # another worker was quicker
                 multiprocess.mark_process_dead(worker)  # type: ignore[no-untyped-call]
-
-
-_STORED = {
-    "polyarm_models": "Models in the database.",
-    "polyarm_constraint_rows": "Constraint rows in the database.",
-}

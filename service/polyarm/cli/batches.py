@@ -61,12 +61,7 @@ def _send(
 
 
 def _requests(text: Text) -> documents.Objects:
-    first, _ = text.first_lines()
-    if not first:
-        raise Invalid("The file is empty. Check that the right one was sent.")
-    if first == "{":
-        raise Invalid("This is one JSON object. Send an array of them, or one on each line.")
-    return documents.json_array(text) if first[0] == "[" else documents.json_lines(text)
+    return documents.in_file(text) or documents.json_lines(text)
 
 
 def _show(lines: Sequence[int], results: Sequence[BaseModel | PolyarmError]) -> int:

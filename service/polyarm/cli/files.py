@@ -80,10 +80,8 @@ def import_file(
 
 
 def _show_reading(result: ImportResult) -> None:
-    roles, rows = (
-        Table("Column", "Read as"),
-        Table("Line", "Arm", "Reward", "Count", "Probability", "Context"),
-    )
+    roles = Table("Column", "Read as")
+    rows = Table("Line", "Arm", "Reward", "Count", "Probability", "Context")
     for name, role in result.columns.items():
         roles.add_row(name, role)
     rows.columns[-1].overflow = "fold"

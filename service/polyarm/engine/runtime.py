@@ -139,8 +139,8 @@ class Service:
 
     def _may_run_here(self, model: str) -> bool:
         """Whether the event loop has nothing to wait for in this model's turn, but the disk."""
-        slot = self.core.cache.held(model)
-        return self.core.database.is_at_hand and slot is not None and slot.is_small
+        copy = self.core.cache.held(model)
+        return self.core.database.is_at_hand and copy is not None and copy.is_small
 
 
 def migrate(database_url: str) -> str:

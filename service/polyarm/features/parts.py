@@ -36,10 +36,8 @@ def take_apart(offer: Offer, layout: Layout) -> Parts:
 
     That is their dot product, since two embeddings of one length are mostly of one space.
     """
-    (context,), arms = (
-        _sides([offer.context]),
-        _sides(offer.features if any(offer.features) else [{}]),
-    )
+    (context,) = _sides([offer.context])
+    arms = _sides(offer.features if any(offer.features) else [{}])
     matched: set[int] = set()
     for arm in arms:
         if arm.lists:

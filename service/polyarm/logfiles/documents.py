@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from polyarm.errors import Refusal
+from polyarm.errors import Invalid, Refusal
 from polyarm.logfiles.decoding import Text, bad_line
 from polyarm.wire.fields import MAX_BODY_BYTES
 from polyarm.wire.strict_json import parse_json
@@ -24,6 +24,18 @@ def parse(line: int, content: str) -> Any:
         raise bad_line(line, error.detail.replace("line 1, ", "")) from None
 
 
+def in_file(text: Text) -> Objects | None:
+    """None if it does not look like JSON."""
+    first, second = text.first_lines()
+    if not first:
+        raise Invalid("The file is empty. Check that the right one was sent.")
+    if re.match(r"\[\s*(?:[{\]]|$)", first):
+        return _json_array(text)
+    if first == "{":
+        raise Invalid("This is one JSON object. Send an array of them, or one on each line.")
+    return json_lines(text) if first.startswith("{") or second.startswith('{"') else None
+
+
 def json_lines(text: Text) -> Objects:
     for line, content in enumerate(text.lines(), 1):
         if content.strip():
@@ -33,7 +45,7 @@ def json_lines(text: Text) -> Objects:
             yield line, row
 
 
-def json_array(text: Text) -> Objects:
+def _json_array(text: Text) -> Objects:
     source = _Source(text)
     source.take("[")
     closed = source.peek() == "]" and bool(source.take("]"))

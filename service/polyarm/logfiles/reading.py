@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import IO
 
-from polyarm.errors import Invalid
 from polyarm.logfiles import documents, dsjson, named_rows, naming, vowpal
 from polyarm.logfiles.decoding import Text, bad_line
 from polyarm.logfiles.records import PLAIN, Record, Row, make_record
@@ -45,19 +44,11 @@ def read_records(
 
 def _rows(text: Text, options: ImportOptions, findings: Findings) -> tuple[Iterator[Row], bool]:
     """The rows, and whether their format tells numbers from text."""
-    first, second = text.first_lines()
-    if not first:
-        raise Invalid("The file is empty. Check that the right one was sent.")
-    if re.match(r"\[\s*(?:[{\]]|$)", first):
-        objects = documents.json_array(text)
-    elif first == "{":
-        raise Invalid("This is one JSON object. Send an array of them, or one on each line.")
-    elif first.startswith("{") or second.startswith('{"'):
-        objects = documents.json_lines(text)
-    elif vowpal.recognises(text):
+    objects = documents.in_file(text)
+    if objects is None and vowpal.recognises(text):
         findings.columns |= vowpal.ROLES
         return _adjusted(vowpal.rows(text, findings.notes), options, findings.notes), False
-    else:
+    if objects is None:
         return named_rows.from_table(text, options, findings.columns, findings.notes), False
 
     start = next(objects, None)

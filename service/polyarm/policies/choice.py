@@ -50,6 +50,11 @@ def choose(
     )
 
 
+def lot_of(text: str) -> float:
+    """A number in [0, 1) that looks random, and is the same on every replica."""
+    return int.from_bytes(blake2b(text.encode(), digest_size=4).digest()) / 2**32
+
+
 def chances(appraisal: Appraisal, epsilon: float) -> Floats:
     """The probability that `choose` gives to each arm."""
     if appraisal.chances is None:

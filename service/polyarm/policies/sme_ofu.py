@@ -26,6 +26,9 @@ from polyarm.policies.base import Appraisal, Diagnosis, Lesson, Policy, Shadow, 
 _MEMORY = 200
 """About how many rewards the rate of contradictions looks back over."""
 
+_TOO_TIGHT = 0.025
+"""The rate that raises a warning. A stray outlier stays below it."""
+
 
 class SmeOfu(Policy):
     saved = ("features", "set", "count", "contradiction_rate", "widths")
@@ -95,7 +98,7 @@ class SmeOfu(Policy):
 
     def notices(self) -> list[Notice]:
         found = self.features.notices()
-        if self.contradiction_rate > 0.025:
+        if self.contradiction_rate > _TOO_TIGHT:
             found.append(
                 Notice(
                     "bound_too_tight",

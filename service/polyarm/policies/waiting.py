@@ -14,11 +14,11 @@ True
 """
 
 import math
-from hashlib import blake2b
 
 import numpy as np
 
 from polyarm.numeric import Floats
+from polyarm.policies.choice import lot_of
 from polyarm.state import Stateful
 
 _SHORTEST = 1000  # microseconds
@@ -90,17 +90,15 @@ class Delays(Stateful):
         self.counts[min(int(_BINS_PER_DOUBLING * doublings), _BINS - 1)] += 1.0
         self.rewarded += 1
         if self.rewarded >= _MEMORY:
-            self.counts, self.rewarded, self.decided = (
-                self.counts / 2,
-                self.rewarded / 2,
-                self.decided / 2,
-            )
+            self.counts /= 2
+            self.rewarded /= 2
+            self.decided /= 2
 
     def wait(self, decision_id: str) -> int:
         """The age at which this decision is to be counted, if it has no reward by then."""
         if not self.rewarded:
             return 0
-        lot = int.from_bytes(blake2b(decision_id.encode(), digest_size=4).digest()) / 2**32
+        lot = lot_of(decision_id)
         # With a share q rewarded in the end and F of those in by now, one that still waits is a
         # failure to be counted with chance (1 − q)F/(1 − qF). This is that, solved for F.
         share = self.rewarded / (max(self.decided, self.rewarded) + 1)

@@ -158,9 +158,8 @@ async def activate_slots(request: Request, model: ModelPath, decision_id: Decisi
 
 
 async def _slots_of(request: Request, model: str, decision_id: str) -> list[str]:
-    names: list[str] | None = (await service_of(request).quick(decisions.read, model, decision_id))[
-        "slots"
-    ]
+    decision = await service_of(request).quick(decisions.read, model, decision_id)
+    names: list[str] | None = decision["slots"]
     if not names:
         raise NotFound("decision_not_found", f"The event {decision_id!r} was ranked with no slots.")
     return names

@@ -17,7 +17,7 @@ from polyarm.engine.jobs.exclusive import Job, exclusive, interrupted
 from polyarm.engine.jobs.spooling import Line, Spool, identify
 from polyarm.engine.jobs.tallying import Tallier
 from polyarm.engine.models.access import Core
-from polyarm.engine.models.cache import Slot, parse_settings
+from polyarm.engine.models.cache import Copy, parse_settings
 from polyarm.engine.models.learner import Learner, outcome_of, presumes
 from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict
@@ -141,7 +141,7 @@ def _showing(records: Iterator[Record], shown: list[ImportedRow]) -> Iterator[Re
 def _private_copy(job: Job, session: Session) -> tuple[int, Learner]:
     """The job goes on from the model as it is now, after the file was checked."""
     job.head = job.check(session)
-    return job.head.position, Slot().catch_up(session, job.head)
+    return job.head.position, Copy().catch_up(session, job.head)
 
 
 @dataclass(slots=True)

@@ -93,10 +93,8 @@ class Tallier:
 
     def note(self, entry: Entry, upto: int | None = None) -> int:
         """Add a decision, with its reward if that was learned by `upto`. Return its count."""
-        row = seen(entry, self.tally.position if upto is None else upto)
-        if entry.decision.state != Window.DEFERRED:
-            self.ledger.note(row)
-        return row.stands_for
+        note_decision(self.ledger, entry, self.tally.position if upto is None else upto)
+        return entry.decision.stands_for
 
     def save(self) -> bool:
         """It loses to another that was saved meanwhile, which is as good."""
@@ -143,7 +141,7 @@ class Tallier:
             read = decisions.checked(head, log.learned_for, head.key, *which, PAGE)
             entries, end = self._core.database.run(read)
             for entry in entries:
-                self.ledger.note(seen(entry, end), is_new=False)
+                self.ledger.note(_seen(entry, end), is_new=False)
             self.tally = tally._replace(position=end)
             self._unsaved += end - tally.position
             between()
@@ -183,7 +181,13 @@ def tally(core: Core, name: str) -> None:
     tallier.catch_up(between, at_least=0)
 
 
-def seen(entry: Entry, upto: int) -> Seen:
+def note_decision(ledger: Ledger, entry: Entry, upto: int) -> None:
+    """One that is deferred may never have been shown."""
+    if entry.decision.state != Window.DEFERRED:
+        ledger.note(_seen(entry, upto))
+
+
+def _seen(entry: Entry, upto: int) -> Seen:
     decision, reward, _ = entry
     offer, count = decode_offer(decision.offer), decision.stands_for
     index, value, delay = offer.arms.index(decision.arm), None, None

@@ -72,18 +72,15 @@ def _trim(core: Core, name: str, tally: Callable[[str], None]) -> bool:
         settings = parse_settings(head.settings)
         if settings.retention_seconds is None or head.job is not None or head.outdated:
             return 0, False
-        made_by, tallied = (
-            core.clock.now() - micros(settings.retention_seconds),
-            tallies.reach(session, head.key),
-        )
-        saved = head._replace(snapshot_position=min(head.snapshot_position, tallied[1]))
+        made_by = core.clock.now() - micros(settings.retention_seconds)
+        tallied_at, tallied_upto = tallies.reach(session, head.key)
+        saved = head._replace(snapshot_position=min(head.snapshot_position, tallied_upto))
         keep_open = settings.default_reward is not None
-        count = log.delete_old(session, saved, min(made_by, tallied[0] - 1), keep_open, PAGE)
+        count = log.delete_old(session, saved, min(made_by, tallied_at - 1), keep_open, PAGE)
         if count:
             models.change(session, head.key, trimmed=head.trimmed + count)
-        return count, not count and (
-            head.position > saved.snapshot_position or made_by >= tallied[0]
-        )
+        is_unsaved = head.position > saved.snapshot_position or made_by >= tallied_at
+        return count, is_unsaved and not count
 
     count, unsaved = core.database.run(cut)
     if unsaved:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from polyarm.engine.clock import Clock
-from polyarm.engine.models.cache import Cache, Slot, parse_settings
+from polyarm.engine.models.cache import Cache, Copy, parse_settings
 from polyarm.engine.models.update import Live, Update
 from polyarm.engine.precedence import Precedence
 from polyarm.errors import Unavailable, no_such_model
@@ -80,23 +80,23 @@ class Core:
 
     def read(self, session: Session, name: str, head: Head, take: Callable[[Live], T]) -> T:
         """Give `take` the model with all that `head` had learned. It must not change it."""
-        slot = self._claim(name)
+        copy = self._claim(name)
         try:
-            if not slot.leads_to(head):  # a reward may have come between `head` and the mutex
+            if not copy.leads_to(head):  # a reward may have come between `head` and the mutex
                 head = self.head(session, name)
-            return take(Live(head, parse_settings(head.settings), slot.catch_up(session, head)))
+            return take(Live(head, parse_settings(head.settings), copy.catch_up(session, head)))
         finally:
-            self._let_go(name, slot)
+            self._let_go(name, copy)
 
     def read_if_free(
         self, session: Session, name: str, head: Head, take: Callable[[Live], None]
     ) -> None:
-        if slot := self._claim_at_once(name, time.monotonic()):
+        if copy := self._claim_at_once(name, time.monotonic()):
             try:
-                if slot.seconds_behind(head) <= _MOMENT_SECONDS:
-                    take(Live(head, parse_settings(head.settings), slot.catch_up(session, head)))
+                if copy.seconds_behind(head) <= _MOMENT_SECONDS:
+                    take(Live(head, parse_settings(head.settings), copy.catch_up(session, head)))
             finally:
-                self._let_go(name, slot)
+                self._let_go(name, copy)
 
     def look(self, name: str, take: Callable[[Live], T]) -> T:
         """One reading, in a session of its own."""
@@ -110,80 +110,80 @@ class Core:
 
         With `patience`, it is refused if this worker has been using the model for that long.
         """
-        slots: dict[str, Slot] = {}
+        copies: dict[str, Copy] = {}
         try:
             if hurried:
-                heads = self._lock_free(session, names, slots)
+                heads = self._lock_free(session, names, copies)
             else:
                 (name,) = names
-                heads = {name: self._lock(session, name, slots, patience)}
+                heads = {name: self._lock(session, name, copies, patience)}
             updates = {}
             for name, head in heads.items():
-                learner, slots[name].learner = slots[name].catch_up(session, head), None
+                learner, copies[name].learner = copies[name].catch_up(session, head), None
                 deadline = time.monotonic() + TURN_SECONDS
                 updates[name] = Update(head, parse_settings(head.settings), learner, deadline)
             yield updates
             for name, update in updates.items():
-                slots[name].state_bytes = update.write(session, slots[name].state_bytes)
+                copies[name].state_bytes = update.write(session, copies[name].state_bytes)
             session.commit()
             news = [sum(counts) for counts in zip(*map(Update.news, updates.values()), strict=True)]
             for name, update in updates.items():
-                slots[name].hold(update.learner, update.position, update.history)
+                copies[name].hold(update.learner, update.position, update.history)
         finally:
-            for name, slot in slots.items():
-                self._let_go(name, slot)
+            for name, copy in copies.items():
+                self._let_go(name, copy)
         if news:
             self.observer.learned(*news)
 
     def _lock_free(
-        self, session: Session, names: Collection[str], slots: dict[str, Slot]
+        self, session: Session, names: Collection[str], copies: dict[str, Copy]
     ) -> dict[str, Head]:
-        """The slots whose mutexes are held go into `slots`."""
+        """The copies whose mutexes are held go into `copies`."""
         started = time.monotonic()
         for name in names:
-            if slot := self._claim_at_once(name, started):
-                slots[name] = slot
-        heads = self._following(models.lock_free(session, list(slots)))
-        return {n: h for n, h in heads.items() if slots[n].seconds_behind(h) <= _MOMENT_SECONDS}
+            if copy := self._claim_at_once(name, started):
+                copies[name] = copy
+        heads = self._following(models.lock_free(session, list(copies)))
+        return {n: h for n, h in heads.items() if copies[n].seconds_behind(h) <= _MOMENT_SECONDS}
 
-    def _lock(self, session: Session, name: str, slots: dict[str, Slot], patience: float) -> Head:
-        """Take the slot's mutex and the model's lock, and never wait for one holding the other.
+    def _lock(self, session: Session, name: str, copies: dict[str, Copy], patience: float) -> Head:
+        """Take the copy's mutex and the model's lock, and never wait for one holding the other.
 
         Waiting with the lock would stall other replicas, and with the mutex this one's selects.
         """
         caught_up = False
         while True:
-            slot = slots[name] = self._claim(name, patience)
+            copy = copies[name] = self._claim(name, patience)
             head = self._following(models.lock_free(session, [name])).get(name)
             if head is None:
-                self._let_go(name, slots.pop(name))
+                self._let_go(name, copies.pop(name))
                 session.lock_model(name)
-                slot = self.cache.slot(name)
-                if not slot.mutex.acquire(timeout=_MOMENT_SECONDS):
+                copy = self.cache.of(name)
+                if not copy.mutex.acquire(timeout=_MOMENT_SECONDS):
                     session.close()
                     continue
-                slots[name] = slot
+                copies[name] = copy
                 head = self.head(session, name)
-            if caught_up or slot.seconds_behind(head) < TURN_SECONDS:
+            if caught_up or copy.seconds_behind(head) < TURN_SECONDS:
                 return head
             session.rollback()
-            slot.catch_up(session, head)
-            self._let_go(name, slots.pop(name))
+            copy.catch_up(session, head)
+            self._let_go(name, copies.pop(name))
             caught_up = True
 
-    def _claim(self, name: str, patience: float = -1) -> Slot:
-        slot = self.cache.slot(name)
-        if not slot.mutex.acquire(timeout=patience):
+    def _claim(self, name: str, patience: float = -1) -> Copy:
+        copy = self.cache.of(name)
+        if not copy.mutex.acquire(timeout=patience):
             raise Unavailable("busy", f"The model {name!r} is busy. Send the request again.")
-        return slot
+        return copy
 
-    def _claim_at_once(self, name: str, since: float) -> Slot | None:
-        slot, left = self.cache.held(name), since + _MOMENT_SECONDS - time.monotonic()
-        return slot if slot and slot.mutex.acquire(timeout=max(left, 0)) else None
+    def _claim_at_once(self, name: str, since: float) -> Copy | None:
+        copy, left = self.cache.held(name), since + _MOMENT_SECONDS - time.monotonic()
+        return copy if copy and copy.mutex.acquire(timeout=max(left, 0)) else None
 
-    def _let_go(self, name: str, slot: Slot) -> None:
-        has_changed = self.cache.settle(name, slot)
-        slot.mutex.release()
+    def _let_go(self, name: str, copy: Copy) -> None:
+        has_changed = self.cache.settle(name, copy)
+        copy.mutex.release()
         if has_changed:
             self.observer.cached(len(self.cache), self.cache.bytes)
 

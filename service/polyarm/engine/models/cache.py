@@ -49,7 +49,7 @@ def history_after(history: int, events: Iterable[Event]) -> int:
     return history
 
 
-class Slot:
+class Copy:
     """One model's learner. Hold `mutex` to use it, and from changing it until the commit."""
 
     def __init__(self) -> None:
@@ -117,7 +117,7 @@ class Slot:
 
 
 class Cache:
-    """The least recently used models go first. A slot in use stays valid for whoever holds it.
+    """The least recently used models go first. A copy in use stays valid for whoever holds it.
 
     Each model that is needed again soon after it went raises the limit, up to `may_grow_to`.
     """
@@ -125,42 +125,42 @@ class Cache:
     def __init__(self, max_bytes: int, may_grow_to: int = 0) -> None:
         self._max_bytes, self._most = max_bytes, max(max_bytes, may_grow_to)
         self._gone: OrderedDict[str, float] = OrderedDict()
-        self._slots: OrderedDict[str, Slot] = OrderedDict()
+        self._copies: OrderedDict[str, Copy] = OrderedDict()
         self._guard = threading.Lock()
         self.bytes, self._warned_at = 0, -inf
 
     def __len__(self) -> int:
-        return len(self._slots)
+        return len(self._copies)
 
-    def slot(self, name: str) -> Slot:
+    def of(self, name: str) -> Copy:
         with self._guard:
-            slot = self._slots.get(name) or self._slots.setdefault(name, Slot())
-            self._slots.move_to_end(name)
-            return slot
+            copy = self._copies.get(name) or self._copies.setdefault(name, Copy())
+            self._copies.move_to_end(name)
+            return copy
 
-    def held(self, name: str) -> Slot | None:
-        """Its slot, if it has one."""
-        return self._slots.get(name)
+    def held(self, name: str) -> Copy | None:
+        """Its copy, if it has one."""
+        return self._copies.get(name)
 
-    def settle(self, name: str, slot: Slot) -> bool:
-        """Account for a slot after its use, and say if that changed anything. An empty one goes."""
-        size = 2 * slot.state_bytes + _OVERHEAD_BYTES if slot.learner else 0
+    def settle(self, name: str, copy: Copy) -> bool:
+        """Account for a copy after its use, and say if that changed anything. An empty one goes."""
+        size = 2 * copy.state_bytes + _OVERHEAD_BYTES if copy.learner else 0
         with self._guard:
-            if self._slots.get(name) is not slot:
+            if self._copies.get(name) is not copy:
                 return False
-            self._slots.move_to_end(name)
-            growth, slot.charged = size - slot.charged, size
-            self.bytes, slot.used_at = self.bytes + growth, time.monotonic()
-            if self._gone and self._gone.pop(name, -inf) > slot.used_at - _IN_USE_SECONDS:
+            self._copies.move_to_end(name)
+            growth, copy.charged = size - copy.charged, size
+            self.bytes, copy.used_at = self.bytes + growth, time.monotonic()
+            if self._gone and self._gone.pop(name, -inf) > copy.used_at - _IN_USE_SECONDS:
                 self._max_bytes = min(self._max_bytes + size, self._most)
             if not size:
-                del self._slots[name]
-            while self.bytes > self._max_bytes and len(self._slots) > 1:
-                self._evict(slot.used_at)
+                del self._copies[name]
+            while self.bytes > self._max_bytes and len(self._copies) > 1:
+                self._evict(copy.used_at)
             return growth != 0
 
     def _evict(self, now: float) -> None:
-        name, oldest = self._slots.popitem(last=False)
+        name, oldest = self._copies.popitem(last=False)
         self.bytes -= oldest.charged
         if self._max_bytes < self._most:
             self._gone[name] = oldest.used_at
@@ -168,9 +168,9 @@ class Cache:
                 self._gone.popitem(last=False)
         elif self._warned_at < now - _IN_USE_SECONDS < oldest.used_at:
             self._warned_at = now
-            logger.warning(_TOO_SMALL, extra={"fields": {"models_in_memory": len(self._slots)}})
+            logger.warning(_TOO_SMALL, extra={"fields": {"models_in_memory": len(self._copies)}})
 
     def forget(self, name: str) -> None:
         with self._guard:
-            if slot := self._slots.pop(name, None):
-                self.bytes -= slot.charged
+            if copy := self._copies.pop(name, None):
+                self.bytes -= copy.charged

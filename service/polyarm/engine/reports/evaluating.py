@@ -171,23 +171,14 @@ class _Replay:
         weights = np.concatenate([mixes[:, chosen], fixed == chosen]) / decision.probability
         direct = np.concatenate([mixes @ values, values[fixed]])
         robust = direct + weights * (reward - values[chosen])
-        self._sums.add(
-            np.array(columns),
-            weights,
-            reward,
-            robust,
-            outcome.decisions,
-            spread_of(outcome.reward, outcome.decisions),
-        )
+        spread = spread_of(reward, outcome.decisions)
+        self._sums.add(np.array(columns), weights, reward, robust, outcome.decisions, spread)
 
     def learn(self, outcome: Outcome) -> None:
         for policy in (self._values, *(policy for policy, _ in self._candidates)):
             policy.learn(outcome)
-        reward, count, spread = (
-            outcome.reward,
-            outcome.decisions,
-            spread_of(outcome.reward, outcome.decisions),
-        )
+        reward, count = outcome.reward, outcome.decisions
+        spread = spread_of(reward, count)
         self._count += count
         step = reward - self._mean
         self._mean += step * count / self._count

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polyarm.engine.jobs.tallying import Tallier, seen
+from polyarm.engine.jobs.tallying import Tallier, note_decision
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import parse_settings
 from polyarm.engine.reports import decisions
@@ -15,7 +15,6 @@ from polyarm.results.evidence import Evidence, Waiting
 from polyarm.results.ledger import Ledger
 from polyarm.results.report import Report
 from polyarm.store.models import Head
-from polyarm.store.tables import Window
 from polyarm.times import micros
 from polyarm.wire.results import Results
 
@@ -61,10 +60,8 @@ def current(
 ) -> tuple[Head, Ledger, Waiting]:
     """The model's ledger, with the whole log in it."""
     tallier = Tallier(core, name)
-    ledger, settings = (
-        tallier.finish(_patiently(core, patience)),
-        parse_settings(tallier.head.settings),
-    )
+    ledger = tallier.finish(_patiently(core, patience))
+    settings = parse_settings(tallier.head.settings)
     window = micros(settings.reward_window_seconds)
     return tallier.head, ledger, Waiting(settings.default_reward, window, core.clock.now())
 
@@ -96,8 +93,7 @@ def _read_into(ledger: Ledger, core: Core, head: Head, first: int, end: int) -> 
     count = 0
     for entries in decisions.pages_between(core, head, (first, ""), end, head.batches):
         for entry in entries:
-            if entry.decision.state != Window.DEFERRED:
-                ledger.note(seen(entry, head.position))
+            note_decision(ledger, entry, head.position)
         core.carry_on()
         if (count := count + len(entries)) > 2 * _RESCANNED:
             break

@@ -1,7 +1,6 @@
 """From one request to its decisions: a single one, or one for each slot."""
 
 from collections.abc import Sequence
-from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from polyarm.engine.models.update import Live
 from polyarm.engine.traffic import slots
 from polyarm.engine.traffic.slots import Slot
 from polyarm.offer import Features, Offer
-from polyarm.policies.choice import chances_by_score, choose
+from polyarm.policies.choice import chances_by_score, choose, lot_of
 from polyarm.store.codec import encode_offer
 from polyarm.store.log import DecisionRow
 from polyarm.store.tables import Window
@@ -90,7 +89,7 @@ def decide(live: Live, ask: Ask, offer: Offer, clock: Clock, turn: int | None) -
     settings, rows, rankings = live.settings, list[DecisionRow](), []
     seed, share = live.head.key if settings.seed is None else settings.seed, settings.holdout
     who = f"decision {ask.decision_id}" if ask.unit is None else f"unit {ask.unit}"
-    is_held = share > 0 and _lot(f"{seed}:{who}") < share
+    is_held = share > 0 and lot_of(f"{seed}:{who}") < share
     names = orjson.dumps(ask.names).decode() if ask.slots else None
     for place, decision_id in enumerate(ask.ids):
         own, baseline, slot = offer, 0, ask.slots[place] if ask.slots else None
@@ -130,7 +129,3 @@ def decide(live: Live, ask: Ask, offer: Offer, clock: Clock, turn: int | None) -
             slots.check_size(len(row.offer), len(ask.slots))
         rows.append(row)
     return Answer(rows, rankings[0])
-
-
-def _lot(seed: str) -> float:
-    return int.from_bytes(blake2b(seed.encode(), digest_size=6).digest()) / 2**48

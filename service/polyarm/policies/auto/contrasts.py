@@ -46,10 +46,8 @@ def contrasts(features: StandardFeatures, belief: Belief) -> Contrasts:
     if arms:
         main, common = second == 0, own_noise.sum(axis=0) / arms**2
         shared[main] += own.mean(axis=0)[first[main]]
-        shared_mean[main], shared_noise[main] = (
-            own_mean.mean(axis=0)[first[main]],
-            common[first[main]],
-        )
+        shared_mean[main] = own_mean.mean(axis=0)[first[main]]
+        shared_noise[main] = common[first[main]]
         own, own_mean = own - own.mean(axis=0), own_mean - own_mean.mean(axis=0)
         own_noise = own_noise * (1 - 2 / arms) + common
 

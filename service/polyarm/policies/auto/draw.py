@@ -95,14 +95,8 @@ def appraise(
             return edges.set.best_scores(directions, top, include, limits)
         return best
 
-    pairs = (
-        table,
-        z,
-        pushed,
-        slots,
-        changes.loads * sharpness**0.5 if ask else changes.loads,
-        rumours,
-    )
+    loads = changes.loads * sharpness**0.5 if ask else changes.loads
+    pairs = table, z, pushed, slots, loads, rumours
     haste = 1.0 if changes.level_moves else _MOST_HASTE
     chances = _chances(best, *pairs, sigma, sharpness, belief.by_id, doubt, haste)
     return Appraisal(scores, table[_MEAN], chances)
@@ -124,10 +118,7 @@ def _assess(
     growth: float,
 ) -> tuple[Floats, Floats, Floats]:
     moments, z, pushed = kalman.forecast(arrays, pairs, context, arms, slots)
-    noises, table = (
-        arm_noise.unseen_variances(errors, sigma),
-        np.zeros((5, slots.size)),
-    )
+    noises, table = arm_noise.unseen_variances(errors, sigma), np.zeros((5, slots.size))
     levels, least = np.zeros(slots.size), np.inf
     for a in range(slots.size):
         if slots[a] >= 0:

@@ -40,8 +40,11 @@ _SQUEEZE = 1.5
 _FURTHEST = 7.0
 """In logs, from the start."""
 
-_SCANNED = 8
-"""When full, the least surprising of so many old rows goes."""
+_SCANNED, _SPARED = 8, 0.95
+"""When full, the least surprising of so many old rows goes, and the rest keep this much credit."""
+
+_LEAST_STEEPNESS = 0.1
+"""Of the mean. A column that hardly matters must not wander as fast as one that does."""
 
 
 class Neighbours(Stateful):
@@ -55,9 +58,7 @@ class Neighbours(Stateful):
 
     def __init__(self) -> None:
         self.table: Floats = np.zeros((0, FACTS))
-        self.frame: Floats = np.zeros(
-            (2, 0)
-        )  # the centres and gains that the columns were made with
+        self.frame: Floats = np.zeros((2, 0))  # the centres and gains of the columns
         self.width = self.size = 0
         self.logs: Floats = np.zeros(3)
         self.steepness: Floats = np.zeros(3)
@@ -170,8 +171,7 @@ class Neighbours(Stateful):
 
     def _descend(self, slopes: Floats) -> None:
         self.steepness += _FADE * (slopes**2 - self.steepness)
-        # A column that hardly matters must not wander as fast as one that does.
-        usual = np.sqrt(self.steepness + 0.1 * self.steepness[:-3].mean() + 1e-300)
+        usual = np.sqrt(self.steepness + _LEAST_STEEPNESS * self.steepness[:-3].mean() + 1e-300)
         self.logs += _STEP * (slopes / usual).clip(-3, 3) - _STEP * _PULL * self.logs
         self.logs.clip(-_FURTHEST, _FURTHEST, out=self.logs)
         self._prepare()
@@ -190,7 +190,7 @@ class Neighbours(Stateful):
         if self.size >= most:
             old = (self.hand + np.arange(_SCANNED)) % self.size
             place, self.hand = old[self.table[old, CREDIT].argmin()], int(old[-1] + 1) % self.size
-            self.table[old, CREDIT] *= 0.95
+            self.table[old, CREDIT] *= _SPARED
         elif self.size == len(self.table):
             self.table = np.pad(self.table, ((0, min(self.size + 16, most - self.size)), (0, 0)))
         self.size = max(self.size, int(place) + 1)

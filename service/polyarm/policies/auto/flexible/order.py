@@ -33,11 +33,9 @@ class Order(Stateful):
             self.direction, self.length, self.total = 0, 0, 0.0
         else:
             self.direction = step or self.direction
-        self.last, self.length, self.total = (
-            reward,
-            self.length + 1,
-            self.total + away * (self.count > 0),
-        )
+        self.last = reward
+        self.length += 1
+        self.total += away * (self.count > 0)
         self.count += 1
         self.mean += away / self.count
         self.squares += away * (reward - self.mean)

@@ -8,7 +8,7 @@ of the judgement, so that following a season earns nothing. `order` guards again
 import numpy as np
 
 from polyarm.numeric import Floats, compiled
-from polyarm.state import State, Stateful
+from polyarm.state import Stateful
 
 _LEAVES = 0.5
 """In standard errors."""
@@ -36,11 +36,10 @@ class Stack(Stateful):
         self.usual: Floats = np.zeros(size + 1)
         self.noted: Floats = np.zeros((0, 1 + size))
         self.count = self.next_note = 0
-        self.has_say = False
 
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self.has_say = bool(self.shares.any())
+    @property
+    def has_say(self) -> bool:
+        return any(self.table[_SHARES].tolist())
 
     @property
     def shares(self) -> Floats:
@@ -52,7 +51,6 @@ class Stack(Stateful):
     def go_back(self) -> None:
         """To the mark, since what came after it was no fair test."""
         self.table = self.marked.copy()
-        self.has_say = bool(self.shares.any())
 
     def note(
         self, differences: Floats, error: float, noise: float, presumed_at: float | None = None
@@ -62,7 +60,7 @@ class Stack(Stateful):
         self.usual += max(_LEVEL, 1 / self.count) * (np.append(differences, error) - self.usual)
         centred = differences - self.usual[:-1]
         kept = 1 - 1 / min(max(self.count, _SHORTEST_MEMORY), _LONGEST_MEMORY)
-        self._add(centred, error - self.usual.item(-1), noise, kept, 1.0)
+        _add(self.table, self._bars, centred, error - self.usual.item(-1), noise, kept, 1.0)
         if presumed_at is not None:
             if not len(self.noted):
                 self.noted = np.full((_NOTED, self.noted.shape[1]), -1.0)
@@ -74,16 +72,11 @@ class Stack(Stateful):
         rows = np.flatnonzero(self.noted[:, 0] == time)
         centred = self.noted[rows.item(), 1:] if rows.size == 1 else differences - self.usual[:-1]
         self.usual[-1] += _LEVEL * change
-        self._add(centred, change, 0.0, 1.0, 0.0)
+        _add(self.table, self._bars, centred, change, 0.0, 1.0, 0.0)
 
     def forget(self, which: slice) -> None:
         for table in (self.table, self.marked):
             table[:, which] = table[_GRAM:][which] = 0.0
-        self.has_say = bool(self.shares.any())
-
-    def _add(self, centred: Floats, error: float, noise: float, kept: float, weight: float) -> None:
-        _add(self.table, self._bars, centred, error, noise, kept, weight)
-        self.has_say = bool(self.shares.any())
 
 
 @compiled
@@ -114,11 +107,8 @@ def _add(
                 slope -= gram[i, k] * shares[k]
                 left -= shares[k]
             if j < size:
-                slope, curve, left = (
-                    slope - gains[j],
-                    curve + gram[j, j] - 2 * gram[i, j],
-                    shares[j],
-                )
+                slope, left = slope - gains[j], shares[j]
+                curve = curve + gram[j, j] - 2 * gram[i, j]
                 for k in range(size):
                     slope += gram[j, k] * shares[k]
             if j != i and curve > 0 and (j == size or trusted[j]):

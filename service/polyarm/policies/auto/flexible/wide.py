@@ -44,10 +44,9 @@ class Wide(Stateful):
     def forecast(self, parts: Parts, ids: list[str], linear: Floats) -> Floats:
         """For each learner and arm: the mean, and then its variance over the noise's."""
         context, sums = self.context.items(parts.context), []
-        own = [self._of_arm(parts.context, side) for side in parts.arms]
-        step = max(
-            _AT_ONCE // (2 * context.keys.size + max(items.keys.size for items in own) + 2), 1
-        )
+        own = self._of_arms(parts)
+        each = 2 * context.keys.size + max(items.keys.size for items in own) + 2
+        step = max(_AT_ONCE // each, 1)
         for start in range(0, len(ids), step):
             part = slice(start, start + step)
             features = _features(context, ids[part], own[part] if len(own) > 1 else own)
@@ -61,9 +60,7 @@ class Wide(Stateful):
         if not self.weights.used:
             self.centre = linear
         context, instead = self.context.items(parts.context), outcome.replaces
-        keys, values = _features(
-            context, outcome.played.arms, [self._of_arm(parts.context, parts.arms[0])]
-        )
+        keys, values = _features(context, outcome.played.arms, self._of_arms(parts))
         found = self.weights.forecast(keys, values, PRIORS)[:, :, 0]
         found[0] += ON_LINEAR * (linear - self.centre) + self.centre
         errors = outcome.reward - (found[0] if instead is None else np.full(PRIORS.size, instead))
@@ -71,11 +68,16 @@ class Wide(Stateful):
         self.weights.learn(keys[0], values[0], PRIORS, errors, worth)
         return found
 
-    def _of_arm(self, context: Side, side: Side) -> Items:
+    def _of_arms(self, parts: Parts) -> list[Items]:
+        has_lists = any(side.lists for side in parts.arms)
+        ours = self.context.standardised(parts.context) if has_lists else {}
+        return [self._of_arm(parts.context, ours, side) for side in parts.arms]
+
+    def _of_arm(self, context: Side, ours: dict[str, Floats], side: Side) -> Items:
         """Its own items, and the products of its lists with the context's, number by number."""
         found = [self.arm.items(side)]
         if pairs := matches(context, side):
-            ours, theirs = self.context.standardised(context), self.arm.standardised(side)
+            theirs = self.arm.standardised(side)
             found += [
                 Items(positions(f"{a} {b}", size), ours[a] * theirs[b] / size**0.5)
                 for (a, b), size in pairs
@@ -86,19 +88,13 @@ class Wide(Stateful):
 
 def _features(context: Items, ids: list[str], own: list[Items]) -> tuple[Ints, Floats]:
     """A row for each arm, padded with zeros. One item in `own` stands for them all."""
-    salts, shared = (
-        np.array([key_of(arm) for arm in ids])[:, None],
-        np.append(context.keys, _LEVELS),
-    )
+    salts = np.array([key_of(arm) for arm in ids])[:, None]
+    shared = np.append(context.keys, _LEVELS)
     start, width = 2 * shared.size, max(items.keys.size for items in own)
-    keys, values = (
-        np.zeros((len(ids), start + width), np.int64),
-        np.zeros((len(ids), start + width)),
-    )
-    keys[:, : shared.size], keys[:, shared.size : start] = (
-        (shared * MIX + salts - 1) * MIX,
-        shared,
-    )
+    values = np.zeros((len(ids), start + width))
+    keys = np.zeros(values.shape, np.int64)
+    keys[:, : shared.size] = (shared * MIX + salts - 1) * MIX
+    keys[:, shared.size : start] = shared
     values[:, :start] = np.concatenate(
         [context.values, [_OWN_LEVEL], _SHARED * context.values, [_LEVEL]]
     )
