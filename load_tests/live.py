@@ -25,7 +25,7 @@ class Auto:
         self.window, self.seed = world.reporting.window, seed
         self.open, self.due, self.by_age = {}, [], deque()
 
-    def choose(self, time, now, forced=-1):
+    def choose(self, time, now, forced=-1, epsilon=0.0):
         if self.window and time % _SWEEP == 0:
             self._presume(time * TICK)
         while self.by_age and self.by_age[0] + self.window < time:
@@ -35,7 +35,7 @@ class Auto:
         offer = Offer(
             now.arms, now.vectors, now.context or {}, now.features or [{}] * len(now.arms)
         )
-        choice = choose(self.learner.policy, offer, 1, 0.0, name, forced)
+        choice = choose(self.learner.policy, offer, 1, epsilon, name, forced)
         (chosen,), (self.probability,) = choice.ranking, choice.probabilities
         self.open[time] = Outcome(offer.only(chosen), 0.0, time * TICK, defaulted=True)
         if self.window:

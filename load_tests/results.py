@@ -19,7 +19,7 @@ from polyarm.results.ledger import Ledger
 from polyarm.results.report import Report
 from polyarm.results.sums import Seen
 
-_LOOKS = {"equal": 500, "holdout": 500}
+_LOOKS = {"equal": 500, "holdout": 500, "epsilon": 500}
 """The decisions between two looks. The other cases are looked at once, at the end."""
 
 
@@ -102,7 +102,7 @@ def main():
             targets.at_most(f"{name}, runs with a wrong winner", found["wrong winner"], 0.05)
             if name == "holdout":
                 targets.at_least(f"{name}, runs with a clear lift", found["lift clear"], 0.8)
-            elif name != "equal":
+            elif name not in _LOOKS:
                 for what in ("arms covered", "lift covered"):
                     targets.at_least(f"{name}, {what}", found[what], 0.92)
     targets.finish()
