@@ -4,6 +4,7 @@ A small and a large database are served side by side and asked in turn, one requ
 """
 
 import argparse
+import gc
 import os
 import tempfile
 import time
@@ -135,6 +136,7 @@ def main():
     parser.add_argument("parts", nargs="*", default=["log", "models"])
     parser.add_argument("--database", choices=["SQLite", "PostgreSQL"], action="append")
     options = parser.parse_args()
+    gc.freeze()  # or a full collection in this process would be timed as a slow answer
     for part in options.parts:
         for name in options.database or ["SQLite", "PostgreSQL"]:
             with ExitStack() as stack:
