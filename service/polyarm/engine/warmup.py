@@ -1,5 +1,6 @@
 """Compiles every kernel, or loads it from Numba's cache, so that no request has to."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -16,13 +17,17 @@ from polyarm.results.ledger import Ledger
 from polyarm.results.sums import Seen
 from polyarm.wire.settings import ModelSettings
 
+logger = logging.getLogger("polyarm.warmup")
+
 
 @cache
 def warm_up() -> None:
     """On a first start, another process compiles the solver meanwhile, into the same cache."""
     odds.evidence(0.0, 1.0, 1.0, 1.0, 0.0)
+    if is_first := not was_cached(odds.evidence):
+        logger.info("compiling, which takes about half a minute, and only on the first start")
     with ExitStack() as stack:
-        if not was_cached(odds.evidence) and (os.cpu_count() or 1) > 1:
+        if is_first and (os.cpu_count() or 1) > 1:
             command = [sys.executable, "-P", "-m", __name__]
             stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         _named()
