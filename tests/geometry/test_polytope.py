@@ -77,6 +77,18 @@ def test_a_warm_start_gives_the_same_optimum_from_any_point(d, monkeypatch):
             assert program.maximize(x, skip=skip, near=near)[0] == pytest.approx(value, rel=1e-10)
 
 
+def test_warm_scores_of_sparse_arms_are_those_of_a_cold_solve(monkeypatch):
+    rng, d = np.random.default_rng(0), 20
+    monkeypatch.setattr(Program, "_fall_back", None)
+    large = Polytope(d, 2, 2000)
+    large.load(rng.normal(size=(15 * d, d)), rng.uniform(0.5, 1.5, 15 * d))
+    arms = np.vstack([np.eye(d), rng.normal(size=(30, d)) * (rng.random((30, d)) < 0.2)])
+    cold = [large.maximize(x)[0] for x in arms]
+    assert len(large.b) > 4 * d
+    assert large.best_scores(arms, top=len(arms)) == pytest.approx(cold, rel=1e-12)
+    assert large.best_scores(arms).max() == pytest.approx(max(cold), rel=1e-12)
+
+
 def test_the_end_of_a_slab_that_is_exact_is_not_solved_again(monkeypatch):
     square, solved = Polytope(2, 1, 100), []
     maximize = Program.maximize

@@ -2,8 +2,8 @@
 
 The box corner that matches the signs of c is dual feasible, so no first phase is needed, and each
 pivot lowers an upper bound on the optimum. A caller who only asks "is it above this value?" can
-therefore stop early. Every solve starts from that corner: its answer depends on the rows alone,
-which keeps scores identical across restarts and replicas.
+therefore stop early. Every solve starts from that corner and not from the last one's basis, which
+keeps scores identical across restarts and replicas.
 
 Most of a pivot's time goes into looking for a violated row. So a solve can be warm-started from a
 point `near` its optimum: it looks among the rows that are tightest there, and at all the others
@@ -24,6 +24,10 @@ _DUAL = 1e-9
 
 _NONE, _FIRST, _WORST = np.int64(-1), np.int64(0), np.bool_(False)
 """Given a literal, Numba would compile the function that it calls once more."""
+
+_TILT = 1e-11
+"""A warm start pivots with this in place of a cost's zeros, on which it would stall. Its answer is
+checked against the true cost."""
 
 _WARM_ROWS = 2
 """For each dimension. With under twice as many rows in all, a warm start saves nothing."""
@@ -219,17 +223,18 @@ def maximize(
     norm = np.sqrt(dot(cost, cost))
     if norm == 0.0:
         norm = 1.0
-    c, dual, alpha, row = np.empty(d), np.empty(d), np.empty(d), np.empty(d)
+    count = _WARM_ROWS * d if near.size and m > 2 * _WARM_ROWS * d else 0
+    order, listed = _shortlist(a if count else a[:0], b, near, skip, count)
+
+    c, tilted, dual, alpha, row = np.empty(d), np.empty(d), np.empty(d), np.empty(d), np.empty(d)
     basis = np.empty(d, np.int64)
     edges = np.zeros((d, d))  # row k is column k of the inverse basis
     for j in range(d):
         c[j] = cost[j] / norm
+        tilted[j] = _TILT * (1 + j / d) if count and c[j] == 0 else c[j]
         sign = 1.0 if c[j] >= 0 else -1.0
         basis[j] = m + j if sign > 0 else m + d + j
-        edges[j, j], dual[j], v[j] = sign, abs(c[j]), sign * box[j]
-
-    count = _WARM_ROWS * d if near.size and m > 2 * _WARM_ROWS * d else 0
-    order, listed = _shortlist(a if count else a[:0], b, near, skip, count)
+        edges[j, j], dual[j], v[j] = sign, abs(tilted[j]), sign * box[j]
 
     patience = 100 + 40 * d
     # A warm start that stalls is given up early, since a cold one then does better.
@@ -244,9 +249,11 @@ def maximize(
         else:
             entering = _violated(a, b, box, v, skip, bland)
         if entering < 0 or pivots % 64 == 63:
-            proven = _refine(a, b, box, c, basis, edges, dual, v)
+            is_end = entering < 0
+            proven = _refine(a, b, box, c if is_end else tilted, basis, edges, dual, v)
             entering = _violated(a, b, box, v, skip, bland)
             if entering < 0:
+                proven = proven if is_end else _refine(a, b, box, c, basis, edges, dual, v)
                 return OPTIMAL if proven else FAILED, dot(cost, v)
         excess = -_load_row(a, b, box, entering, row)
         excess += dot(row, v)
@@ -271,6 +278,18 @@ def maximize(
             edges[out, j] = row[j]
         dual[out], basis[out] = step, entering
     return FAILED, np.nan
+
+
+@compiled
+def _guess(frame: Floats, x: Floats, near: Floats) -> None:
+    """Where θᵀx is greatest on an ellipsoid half as wide as the enclosing box, in scaled units."""
+    squares = 1e-300
+    for j in range(x.size):
+        near[j] = x[j] * (frame[3, j] - frame[2, j])
+        squares += near[j] * near[j]
+    for j in range(x.size):
+        lean = 0.5 * near[j] / np.sqrt(squares)
+        near[j] = 0.5 * ((1 + lean) * frame[3, j] + (1 - lean) * frame[2, j]) * frame[0, j]
 
 
 @compiled_long
@@ -303,7 +322,7 @@ def best_scores(
         scores[i] = -np.inf
 
     leaders = np.full(min(top, n), -np.inf)
-    cost, v = np.empty(d), np.empty(d)
+    cost, v, near = np.empty(d), np.empty(d), np.empty(d)
     solved = True
     while True:
         bar = leaders[-1] - 1e-9 * abs(leaders[-1])
@@ -317,8 +336,9 @@ def best_scores(
         promise[i] = -np.inf
         for j in range(d):
             cost[j] = arms[i, j] / frame[0, j]
+        _guess(frame, arms[i], near)
         cutoff = -np.inf if i == include or limits[1, i] >= bar else bar - limits[0, i]
-        status, value = maximize(a, b, frame[1], cost, cutoff, int(_NONE), cost[:0], v)
+        status, value = maximize(a, b, frame[1], cost, cutoff, int(_NONE), near, v)
         if status == FAILED:
             scores[i], solved = np.nan, False
         elif status == OPTIMAL:
