@@ -17,6 +17,7 @@ import httpx
 
 from polyarm import __version__
 from polyarm.client import Client
+from tests.promises import in_use
 from tests.promises.surface import public_names
 from tests.support import play
 from tests.support.postgres import Cluster
@@ -27,6 +28,8 @@ MODELS = {
     f"{policy}-{named}": (policy, named) for policy in play.POLICIES for named in (False, True)
 }
 ROUNDS, OPEN = 70, range(100, 103)
+IN_USE = "in use"
+"""The key of what `in_use` expects. The first release has none."""
 
 
 def fill(database):
@@ -45,7 +48,9 @@ def fill(database):
                 client.select(model, **play.offer(step, named)[0])
             expected[model] = {"scores": play.scores(client, model, named)}
             expected[model]["log"] = play.exported(client, model)
-        return httpx.get(f"{url}/openapi.json").json(), expected
+        with httpx.Client(base_url=url) as http:
+            expected[IN_USE] = in_use.fill(client, http)
+            return http.get("/openapi.json").json(), expected
 
 
 def save(path, data):

@@ -5,10 +5,13 @@ import gzip
 import json
 import subprocess
 
+import httpx
 import pytest
 
-from tests.promises import record, surface
+from polyarm.client import Client
+from tests.promises import in_use, record, surface
 from tests.support import play
+from tests.support.servers import threaded_server
 
 releases = pytest.mark.parametrize(
     "release", sorted(record.RELEASED.iterdir()), ids=lambda p: p.name
@@ -78,9 +81,16 @@ def test_an_old_database_is_upgraded_and_goes_on(release, database, tmp_path, re
         ]
         subprocess.run(psql, input=stored("postgres.sql"), check=True, capture_output=True)
 
-    with play.served(database) as client:
+    with (
+        threaded_server(database) as url,
+        Client(url, retries=0) as client,
+        httpx.Client(base_url=url) as http,
+    ):
         assert client.ready()
-        for model, expected in json.loads(stored(f"{kind}.json")).items():
+        models = json.loads(stored(f"{kind}.json"))
+        if release.name != "0.1.0":
+            in_use.check(client, http, models.pop(record.IN_USE))
+        for model, expected in models.items():
             named = record.MODELS[model][1]
             for row, old in zip(play.exported(client, model), expected["log"], strict=True):
                 assert old.items() <= row.items()
