@@ -150,8 +150,9 @@ def test_the_local_process_is_the_textbooks_and_its_slopes_are_right():
     mean, variance, far = textbook(settings[:3], settings[3])
     given = np.arange(6)[None], far, settings[:3], 0.0, 0.1, np.array([0.5]), point, slopes
     assert local.forecast(table, *given)[:, 0] == pytest.approx([mean, variance])
-    moved = [textbook(s[:3], s[3])[0] for s in settings + 1e-7 * np.eye(4)]
-    assert slopes == pytest.approx((np.array(moved) - mean) / 1e-7, rel=1e-4)
+    # A step along the imaginary axis takes no difference, so it loses nothing to rounding.
+    moved = [textbook(s[:3], s[3])[0] for s in settings + 1e-20j * np.eye(4)]
+    assert slopes == pytest.approx(np.imag(moved) / 1e-20, rel=1e-8)
 
 
 def test_one_hashed_weight_is_a_shrunk_mean_and_a_correction_is_exact():
