@@ -19,10 +19,13 @@ class Request(BaseModel):
     arms: list[Arm]
 
 
-class NamedRequest(BaseModel):
+class ContextRequest(BaseModel):
     model: str
-    arms: list[str]
     context: dict[str, str | float]
+
+
+class NamedRequest(ContextRequest):
+    arms: list[str]
 
 
 @app.get("/readyz")
@@ -38,6 +41,11 @@ async def validate(request: Request) -> dict[str, str]:
 @app.post("/validate-named")
 async def validate_named(request: NamedRequest) -> dict[str, str]:
     return {"arm": request.arms[0]}
+
+
+@app.post("/validate-context")
+async def validate_context(request: ContextRequest) -> dict[str, str]:
+    return {"arm": request.model}
 
 
 if __name__ == "__main__":

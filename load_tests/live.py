@@ -18,7 +18,11 @@ _SWEEP = 10**6 // TICK
 
 
 class Auto:
-    """The log and its indexes are a dictionary, a heap and a queue."""
+    """A dictionary, a heap and a queue stand in for the log.
+
+    When a decision is due, which are counted with a reward, and how they are learned together, is
+    all left to the server's `Delays` and `Learner`.
+    """
 
     def __init__(self, world, seed):
         self.learner, self.probability = Learner(ModelSettings(dimension=world.dimension)), 1.0
@@ -27,10 +31,8 @@ class Auto:
 
     def choose(self, time, now, forced=-1, epsilon=0.0):
         if self.window and time % _SWEEP == 0:
-            self._presume(time * TICK)
-        while self.by_age and self.by_age[0] + self.window < time:
-            if waiting := self.open.pop(self.by_age.popleft(), None):
-                self.learner.learn(waiting)
+            self._learn(time * TICK, [])
+            self._close(time - self.window)
         name = f"{self.seed}:{time}"
         offer = Offer(
             now.arms, now.vectors, now.context or {}, now.features or [{}] * len(now.arms)
@@ -40,23 +42,33 @@ class Auto:
         self.open[time] = Outcome(offer.only(chosen), 0.0, time * TICK, defaulted=True)
         if self.window:
             self.by_age.append(time)
-            heapq.heappush(self.due, (time * TICK + self.learner.delays.wait(name), time))
+            wait = self.learner.delays.wait(name, now.arms[chosen])
+            heapq.heappush(self.due, (time * TICK + wait, time))
         return chosen
 
     def reward(self, time, made, reward):
         now = time * TICK + TICK // 2
-        if waiting := self.open.pop(made, None):
+        waiting = self.open.get(made)
+        if waiting and (not self.window or time - made <= self.window):
+            del self.open[made]
             real = waiting._replace(reward=reward, defaulted=False)
-            self.learner.learn(real, now - waiting.decided_at)
-            self._presume(now, self.learner.delays.quota)
+            self._learn(now, [(real, now - waiting.decided_at)])
 
-    def _presume(self, now, most=np.inf):
-        horizon = self.learner.delays.horizon(now)
-        while most > 0 and self.due and self.due[0][0] <= horizon:
+    def _learn(self, now, rewarded):
+        reach, counted = self.learner.delays.reach(now, [now] * len(rewarded)), []
+        while self.due and reach.takes(self.due[0][0], len(counted)):
             if waiting := self.open.get(made := heapq.heappop(self.due)[1]):
-                self.learner.presume(waiting)
+                counted.append(waiting)
                 self.open[made] = waiting._replace(replaces=0.0)
-                most -= 1
+        self.learner.learn_together(counted, rewarded)
+
+    def _close(self, before):
+        closed = []
+        while self.by_age and self.by_age[0] < before:
+            if waiting := self.open.pop(self.by_age.popleft(), None):
+                closed.append(waiting)
+        self.learner.learn_together([], [(o, None) for o in closed if o.replaces is None])
+        self.learner.note_defaults(0.0, [o.decided_at for o in closed if o.replaces is not None])
 
 
 class Thompson:

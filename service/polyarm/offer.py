@@ -28,6 +28,16 @@ class Offer(NamedTuple):
         vectors = None if self.vectors is None else self.vectors[part]
         return Offer(self.arms[part], vectors, self.context, self.features[part])
 
+    def without(self, places: Sequence[int]) -> "Offer":
+        """The same offer with the arms at these places left out."""
+        if not places:
+            return self
+        left = sorted(set(range(len(self.arms))).difference(places))
+        arms = [self.arms[i] for i in left]
+        if self.vectors is not None:
+            return Offer(arms, self.vectors[left])
+        return Offer(arms, None, self.context, [self.features[i] for i in left])
+
 
 class Outcome(NamedTuple):
     """An offer cut down to the chosen arm, and what that arm paid.

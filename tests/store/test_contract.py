@@ -92,7 +92,7 @@ def test_a_log_is_still_searched_by_its_key_after_it_has_grown(postgres):
 
 def test_sqlite_changes_rows_by_their_keys(sqlite):
     with closing(open_database(sqlite)) as opened, opened.engine.connect() as connection:
-        for change in (log._SET_STATE, log._SET_REWARD, models._DROP_ROWS, models._SAVE_SNAPSHOT):
+        for change in (log._SET_STATE, log._ACTIVATE, models._DROP_ROWS, models._SAVE_SNAPSHOT):
             sql = _change_sql(change, 3)
             plan = connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}", (0,) * sql.count("?"))
             (step,) = [row[3] for row in plan if f" {change.table.name}" in row[3]]

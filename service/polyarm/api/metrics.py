@@ -43,6 +43,7 @@ _CACHED_MODELS, _CACHED_BYTES = (
 _STORED = {
     "polyarm_models": "Models in the database.",
     "polyarm_constraint_rows": "Constraint rows in the database.",
+    "polyarm_learning_lag_seconds": "How far behind its traffic the slowest model's learning is.",
 }
 _METHODS = frozenset({"GET", "PUT", "POST", "DELETE"})
 
@@ -73,7 +74,7 @@ def _series(method: str, route: str, status: int) -> Histogram:
     return _LATENCY.labels(method, route, status)
 
 
-def render(totals: tuple[int, int] | None) -> bytes:
+def render(totals: tuple[int, int, float] | None) -> bytes:
     """`totals` come from the database, so every worker and replica reports the same."""
     counted = _OWN
     if FOLDER_VARIABLE in os.environ:

@@ -89,7 +89,7 @@ class Service:
         self._selects = Lanes(partial(selecting.select, core), *lanes)
         self._rewards = Lanes(partial(rewarding.reward, core), *lanes)
         core.precedence = Precedence(lambda: self._selects.is_busy or self._rewards.is_busy)
-        self.batches = Batches(max_queue)
+        self.batches = Batches(max_queue, lambda: bool(core.waiting))
         self.quick = _Pool(core, "quick", 4, max_queue)
         self.slow = _Pool(core, "slow", 3, 16)
         self.reports = _Pool(core, "reports", 2, 64)
@@ -182,7 +182,7 @@ def open_core(
     database_url: str, cache_bytes: tuple[int, int], observer: Observer, pool_size: int
 ) -> Core:
     database = open_database(database_url, _PATIENCE_SECONDS, pool_size)
-    core = Core(database, Cache(*cache_bytes), observer)
+    core = Core(database, Cache(*cache_bytes), observer, most_waiting=min(pool_size // 3, 3) or 1)
     warm_up()
     Program.on_fallback = observer.fell_back
     return core

@@ -15,6 +15,7 @@ from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto.levels import odds
 from polyarm.results.ledger import Ledger
 from polyarm.results.sums import Seen
+from polyarm.store.codec import Chances, encode_chances
 from polyarm.wire.settings import ModelSettings
 
 logger = logging.getLogger("polyarm.warmup")
@@ -32,6 +33,7 @@ def warm_up() -> None:
             stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         _named()
         _numeric("oful")
+        encode_chances(Chances(np.ones(1)))
         ledger = Ledger()
         ledger.note(Seen(1, "a", ("a",), {}, {}, 1.0))
         ledger.flush()

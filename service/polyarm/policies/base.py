@@ -1,7 +1,7 @@
 """What every policy offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -72,6 +72,10 @@ class Policy(Stateful, ABC):
 
     @abstractmethod
     def learn(self, outcome: Outcome) -> Lesson: ...
+
+    def learn_together(self, outcomes: Sequence[Outcome]) -> list[Lesson]:
+        """No choice is made between them, so a policy may put off its own upkeep to the end."""
+        return [self.learn(outcome) for outcome in outcomes]
 
     @abstractmethod
     def names(self) -> list[str]:

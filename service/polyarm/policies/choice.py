@@ -19,6 +19,8 @@ class Choice(NamedTuple):
     scores: list[float]
     estimates: list[float]
     probabilities: list[float]
+    chances: Floats
+    """The probability of every arm, in the offer's order."""
 
 
 def choose(
@@ -42,11 +44,13 @@ def choose(
     if top_k > 1:
         ranking += [i for i in _in_order(scores, digest).tolist() if i != chosen][: top_k - 1]
     own = _even(scores) if appraisal.chances is None else appraisal.chances
+    mixed = epsilon / count + (1 - epsilon) * own if epsilon else own
     return Choice(
         ranking,
         [scores.item(i) for i in ranking],
         [appraisal.estimates.item(i) for i in ranking],
-        [min(epsilon / count + (1 - epsilon) * own.item(i), 1.0) for i in ranking],
+        [min(mixed.item(i), 1.0) for i in ranking],
+        mixed,
     )
 
 

@@ -4,48 +4,75 @@ Successes are reported and failures are not, so for a while a decision shows onl
 To balance that, each is presumed to have earned the default at an age drawn from the delays of the
 real rewards. Of the decisions of any one age, the failures that count are then the same share as
 the successes that have come (Chapelle 2014; Vernade, Cappé and Perchet 2017). Each decision is
-touched once, and nothing is kept for it in memory.
+touched once, and nothing is kept for it in memory. An arm's delays are the model's, until they are
+seen to be its own.
 
 >>> delays = Delays()
 >>> for second in range(100):
-...     delays.note_reward(decided_at=second * 10**6, delay=60 * 10**6)
->>> 40 < delays.wait("any decision") / 10**6 < 80
+...     delays.note_reward("quick", decided_at=second * 10**6, delay=60 * 10**6)
+...     delays.note_reward("slow", decided_at=(second - 540) * 10**6, delay=600 * 10**6)
+>>> 40 < delays.wait("any decision", "quick") / 10**6 < 80 < delays.wait("any", "slow") / 10**6
 True
 """
 
 import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from polyarm.delays import BINS, PER_DOUBLING, SHORTEST, own_shares
 from polyarm.numeric import Floats
 from polyarm.policies.choice import lot_of
 from polyarm.state import Stateful
 
-_SHORTEST = 1000  # microseconds
-_BINS_PER_DOUBLING = 3
-_BINS = 40 * _BINS_PER_DOUBLING
-
-_MEMORY = 2000
+_MEMORY, _ARM_MEMORY = 2000, 500
 """In rewards. Fewer follow a change in the delays sooner, and less exactly."""
+
+_MOST_ARMS = 128
+"""With delays of their own. The one that has gone longest without a reward makes room."""
 
 _SILENCES_REMEMBERED = 4.0
 _PATIENCE = 1.5
 """In usual silences. Longer bears with a reporter that is late; shorter sees an outage sooner."""
 
-A_BATCH = 6
+_A_BATCH = 6
 """So many rewards at once were sent together, and did not happen together."""
+
+_QUIET = 10**6
+"""After so long with no reward, a batch has ended."""
+
+
+class Reach(NamedTuple):
+    """Which decisions to count: all that are due by one time, and so many of those by another."""
+
+    all_by: int
+    some_by: int = 0
+    some: float = 0.0
+
+    def takes(self, due: int, taken: int) -> bool:
+        """They are asked about in the order of `due`."""
+        return due <= self.all_by or (due <= self.some_by and taken + 0.5 < self.some)
 
 
 class Delays(Stateful):
     """Times are in microseconds. `heard_at` is when the latest real reward came."""
 
-    saved = ("counts", "rewarded", "decided", "heard_at", "heard", "gaps", "squared_gaps")
+    saved = (
+        *("counts", "rewarded", "decided", "heard_at", "heard", "gaps", "squared_gaps"),
+        *("arms", "by_arm"),
+    )
 
     def __init__(self) -> None:
         self.counts: Floats = np.zeros(0)
         self.rewarded = self.decided = 0.0
         self.heard_at = 0
         self.heard = self.gaps = self.squared_gaps = 0.0
+        self.arms: dict[str, int] = {}  # each one's row, the latest to have had a reward last
+        self.by_arm: Floats = np.zeros((0, BINS))
+        self._shares: Floats | None = None
+        self._laws: dict[int, list[float]] = {}
 
     @property
     def silence(self) -> float:
@@ -58,24 +85,27 @@ class Delays(Stateful):
         return round(_PATIENCE * self.silence)
 
     @property
-    def quota(self) -> float:
-        """The most decisions to count along with one reward.
+    def quota(self) -> float | None:
+        """The decisions to count along with one reward, if rewards come in batches.
 
         The first reward of a batch makes all its failures due. Counted at once, they would look
         like a fall of the arm in use until the other successes had come.
         """
-        if not self.gaps or self.silence * self.heard < A_BATCH * self.gaps:
-            return math.inf
-        return max(round(self.decided / self.rewarded) - 1, 0)
+        if not self.gaps or self.silence * self.heard < _A_BATCH * self.gaps:
+            return None
+        return max(self.decided / self.rewarded - 1, 0)
 
-    def horizon(self, now: int) -> int:
-        """Decisions whose wait ends by this time are to be counted."""
-        return max(self.heard_at, now - self.patience)
+    def reach(self, now: int, arrivals: Sequence[int] = ()) -> Reach:
+        """What to count now, along with the rewards that came at these times."""
+        overdue, heard, quota = now - self.patience, max([self.heard_at, *arrivals]), self.quota
+        if quota is None or (not arrivals and now - heard > _QUIET):
+            return Reach(max(overdue, heard))
+        return Reach(overdue, heard, quota * len(arrivals))
 
-    def note_decision(self) -> None:
-        self.decided += 1
+    def note_decisions(self, count: int) -> None:
+        self.decided += count
 
-    def note_reward(self, decided_at: int, delay: int) -> None:
+    def note_reward(self, arm: str, decided_at: int, delay: int) -> None:
         gap = max(decided_at + delay - (self.heard_at or decided_at), 0)
         if gap:
             fading = 1 / (1 + gap / (_SILENCES_REMEMBERED * max(self.silence, gap)))
@@ -85,26 +115,50 @@ class Delays(Stateful):
         self.heard += 1
         self.heard_at = max(self.heard_at, decided_at + delay)
         if not self.counts.size:
-            self.counts = np.zeros(_BINS)
-        doublings = math.log2(max(delay, _SHORTEST) / _SHORTEST)
-        self.counts[min(int(_BINS_PER_DOUBLING * doublings), _BINS - 1)] += 1.0
+            self.counts = np.zeros(BINS)
+        place = min(int(PER_DOUBLING * math.log2(max(delay, SHORTEST) / SHORTEST)), BINS - 1)
+        own = self._counts_of(arm)
+        own[place] += 1.0
+        self.counts[place] += 1.0
         self.rewarded += 1
+        if own.sum() >= _ARM_MEMORY:
+            own /= 2
         if self.rewarded >= _MEMORY:
             self.counts /= 2
             self.rewarded /= 2
             self.decided /= 2
+        self._shares, self._laws = None, {}
 
-    def wait(self, decision_id: str) -> int:
+    def wait(self, decision_id: str, arm: str) -> int:
         """The age at which this decision is to be counted, if it has no reward by then."""
         if not self.rewarded:
             return 0
-        lot = lot_of(decision_id)
+        lot, row = lot_of(decision_id), self.arms.get(arm, -1)
         # With a share q rewarded in the end and F of those in by now, one that still waits is a
         # failure to be counted with chance (1 − q)F/(1 − qF). This is that, solved for F.
         share = self.rewarded / (max(self.decided, self.rewarded) + 1)
-        rank = self.rewarded * lot / (1 - share + share * lot)
-        totals = self.counts.cumsum()
-        found = min(int(totals.searchsorted(rank, "right")), _BINS - 1)
-        place = found + 1 - (totals.item(found) - rank) / (self.counts.item(found) or 1.0)
-        # The time spent waiting for a batch to be sent is covered by `horizon`.
-        return max(round(_SHORTEST * 2 ** (place / _BINS_PER_DOUBLING) - self.silence), 0)
+        rank = lot / (1 - share + share * lot)
+        law = self._laws.get(row) or self._laws.setdefault(row, self._law(row))
+        found = min(bisect_right(law, rank), BINS)
+        place = found - (law[found] - rank) / (law[found] - law[found - 1] or 1.0)
+        # The time spent waiting for a batch to be sent is covered by `reach`.
+        return max(round(SHORTEST * 2 ** (place / PER_DOUBLING) - self.silence), 0)
+
+    def _law(self, row: int) -> list[float]:
+        """The share of an arm's rewards that have come by the start of each bin, and last 1."""
+        law = self.counts / self.counts.sum()
+        if row >= 0:
+            if self._shares is None:
+                self._shares = own_shares(self.by_arm)
+            law += self._shares.item(row) * (self.by_arm[row] / self.by_arm[row].sum() - law)
+        return [0.0, *law.cumsum().tolist()]
+
+    def _counts_of(self, arm: str) -> Floats:
+        row = self.arms.pop(arm, None)
+        if row is None and len(self.arms) < _MOST_ARMS:
+            row, self.by_arm = len(self.arms), np.vstack([self.by_arm, np.zeros(BINS)])
+        elif row is None:
+            row = self.arms.pop(next(iter(self.arms)))
+            self.by_arm[row] = 0.0
+        self.arms[arm] = row
+        return np.asarray(self.by_arm[row])

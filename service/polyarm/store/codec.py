@@ -4,16 +4,39 @@ Floats survive exactly, and nothing in the bytes can run as code.
 """
 
 import json
-from typing import Any
+import struct
+import zlib
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
-from polyarm.offer import Offer
+from polyarm.numeric import Floats, compiled
+from polyarm.offer import Features, Offer
 from polyarm.state import State
 
 _ARRAY = "=array"
 _KINDS = "<f8", "<i8"
+
+DIGEST_BYTES = 16
+_REFERENCE, _PAST_DIGEST = b"@", 1 + DIGEST_BYTES
+_DECODED_BYTES = 2**18
+"""The largest menu that is kept as objects, which take many times as much."""
+
+_STEPS_PER_HALVING, _NEVER = 1024, 2**16 - 1
+_HAS_HOLDOUT, _IS_PACKED = 1, 2
+_HOLDOUT = struct.Struct("<fH")
+_PACKED_FROM = 64
+
+
+class Chances(NamedTuple):
+    """Each arm's chance outside the holdout, the holdout's share, and the place of its arm."""
+
+    free: Floats
+    holdout: float = 0.0
+    baseline: int = 0
 
 
 def encode_offer(offer: Offer) -> bytes:
@@ -23,13 +46,69 @@ def encode_offer(offer: Offer) -> bytes:
     return orjson.dumps([offer.arms, offer.context, offer.features], option=orjson.OPT_SORT_KEYS)
 
 
+def refer(digest: bytes, context: Features, left_out: Sequence[int]) -> bytes:
+    """An offer that is a menu's arms, less those at these places."""
+    return (
+        _REFERENCE + digest + orjson.dumps([context or {}, left_out], option=orjson.OPT_SORT_KEYS)
+    )
+
+
+def lacking_menu(data: bytes) -> bytes | None:
+    """The digest of the menu that must follow, after a NUL, before this can be decoded."""
+    lacks = data[:1] == _REFERENCE and data.find(b"\0", _PAST_DIGEST) < 0
+    return data[1:_PAST_DIGEST] if lacks else None
+
+
 def decode_offer(data: bytes) -> Offer:
+    """Offers from one menu share their parts, so none may be changed."""
+    if data[:1] != _REFERENCE:
+        return _decode_plain(data)
+    head, _, menu = data[_PAST_DIGEST:].partition(b"\0")
+    context, left_out = orjson.loads(head)
+    offer = (_decode_menu if len(menu) <= _DECODED_BYTES else _decode_plain)(menu)
+    offer = offer.without(left_out)
+    return offer._replace(context=context) if offer.vectors is None else offer
+
+
+def _decode_plain(data: bytes) -> Offer:
     head, numeric, numbers = data.partition(b"\0")
     if numeric:
         arms = orjson.loads(head)
         return Offer(arms, np.frombuffer(numbers, "<f8").reshape(len(arms), -1).copy())
     arms, context, features = orjson.loads(head)
     return Offer(arms, None, context, features)
+
+
+_decode_menu = lru_cache(maxsize=32)(_decode_plain)
+
+
+def encode_chances(chances: Chances) -> bytes:
+    """A byte of flags, the holdout if there is one, and two bytes an arm: −1024·log₂ of its chance.
+
+    That is within 0.04% of any chance above 10⁻¹⁹. Long lists are compressed.
+    """
+    steps, flags, head = bytes(_steps(chances.free).data), 0, b""
+    if chances.holdout:
+        flags, head = _HAS_HOLDOUT, _HOLDOUT.pack(chances.holdout, chances.baseline)
+    if len(steps) >= _PACKED_FROM:
+        flags, steps = flags | _IS_PACKED, zlib.compress(steps, 1)
+    return flags.to_bytes() + head + steps
+
+
+def decode_chances(data: bytes) -> Chances:
+    holdout = _HOLDOUT.unpack_from(data, 1) if data[0] & _HAS_HOLDOUT else ()
+    body = data[1 + _HOLDOUT.size * bool(holdout) :]
+    steps = np.frombuffer(zlib.decompress(body) if data[0] & _IS_PACKED else body, "<u2")
+    return Chances(np.exp2(steps / -_STEPS_PER_HALVING) * (steps < _NEVER), *holdout)
+
+
+@compiled
+def _steps(chances: Floats) -> Any:
+    found = np.empty(2 * chances.size, np.uint8)
+    for a in range(chances.size):
+        step = min(round(-_STEPS_PER_HALVING * np.log2(max(chances[a], 1e-300))), _NEVER)
+        found[2 * a], found[2 * a + 1] = step & 255, step >> 8
+    return found
 
 
 def encode_state(state: State) -> bytes:

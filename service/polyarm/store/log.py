@@ -4,33 +4,30 @@ One offer can be megabytes. So a query leaves large ones out, and they are then 
 or until a page is full.
 """
 
-import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
     BigInteger,
-    ColumnElement,
     Select,
     Text,
-    and_,
     bindparam,
     case,
     column,
-    delete,
-    exists,
     func,
     literal_column,
     or_,
     select,
     table,
     tuple_,
-    update,
 )
 
+from polyarm.store import marks, menus
+from polyarm.store.codec import lacking_menu
+from polyarm.store.marks import IS_MARKED, IS_SMALL, Mark, Waiter
 from polyarm.store.models import Head
 from polyarm.store.session import Change, Lookup, Race, Row, Session
-from polyarm.store.tables import Window, decision_counts, decisions, presumptions, rewards
+from polyarm.store.tables import Window, decisions, presumptions, rewards, serials
 
 
 class DecisionRow(NamedTuple):
@@ -54,6 +51,16 @@ class DecisionRow(NamedTuple):
     holdout: bool | None = None
     slot: str | None = None
     slots: str | None = None
+    chances: bytes | None = None
+    serial: int | None = None
+
+    @property
+    def is_marked(self) -> bool:
+        return self.state == Window.MARKED
+
+    @property
+    def size(self) -> int:
+        return len(self.offer) + len(self.ranking or b"") + len(self.chances or b"")
 
 
 class RewardRow(NamedTuple):
@@ -77,22 +84,6 @@ class Entry(NamedTuple):
     presumed: Presumption | None = None
 
 
-class Event(NamedTuple):
-    """What a model learned at one position: the entry's presumption, or its reward."""
-
-    position: int
-    entry: Entry
-
-    @property
-    def is_reward(self) -> bool:
-        return self.entry.reward is not None and self.entry.reward.position == self.position
-
-    @property
-    def value(self) -> float | None:
-        row = self.entry.reward if self.is_reward else self.entry.presumed
-        return row and row.value
-
-
 class Choice(NamedTuple):
     arm: str
     reward: float | None
@@ -107,18 +98,15 @@ Place = tuple[int, str]
 _d, _r, _p = decisions.c, rewards.c, presumptions.c
 _REWARD = len(DecisionRow._fields)
 _PRESUMED = _REWARD + len(RewardRow._fields)
-_SHARD = secrets.randbelow(16)
-_PAGE_BYTES = 2 * 2**20
-_SMALL = func.length(_d.offer) <= literal_column("8192")
-_BULKY = {name: case((_SMALL, _d[name])) for name in ("ranking", "offer")}
+PAGE_BYTES = 2 * 2**20
+_BULKY = {name: case((IS_SMALL, _d[name])) for name in ("ranking", "offer")}
 _DECISION = [_BULKY.get(name, _d[name]) for name in DecisionRow._fields]
-_COLUMNS = [*_DECISION, *(_r[name] for name in RewardRow._fields), _p.position, _p.value]
-_MINE = _d.model == bindparam("key")
-_IDS = _d.id.in_(bindparam("ids", expanding=True))
-_ENTRIES = (
-    select(*_COLUMNS).select_from(decisions.outerjoin(rewards).outerjoin(presumptions)).where(_MINE)
+COLUMNS = [*_DECISION, *(_r[name] for name in RewardRow._fields), _p.position, _p.value]
+MINE = _d.model == bindparam("key")
+ENTRIES = (
+    select(*COLUMNS).select_from(decisions.outerjoin(rewards).outerjoin(presumptions)).where(MINE)
 )
-_VISIBLE = _d.batch <= bindparam("batches")
+VISIBLE = _d.batch <= bindparam("batches")
 _WANTED = table("given", column("model", BigInteger), column("id", Text))
 _UNITS = table(
     "given", column("model", BigInteger), column("unit", Text), column("batches", BigInteger)
@@ -135,7 +123,7 @@ _LATEST_ID = (
 _FIND, _LATEST = (
     Lookup(
         given,
-        select(*_COLUMNS, _d.model, name).select_from(
+        select(*COLUMNS, _d.model, name).select_from(
             given.join(decisions, (_d.model == given.c.model) & (_d.id == which))
             .outerjoin(rewards, (_r.model == _d.model) & (_r.decision == _d.id))
             .outerjoin(presumptions, (_p.model == _d.model) & (_p.decision == _d.id))
@@ -146,36 +134,29 @@ _FIND, _LATEST = (
         (_UNITS, _d.unit, _LATEST_ID.scalar_subquery()),
     ]
 )
-_LEARNED, _PRESUMPTIONS = (
-    select(*_COLUMNS)
-    .select_from(table.join(decisions).outerjoin(other))
-    .where(table.c.model == bindparam("key"))
-    .where(table.c.position > bindparam("after"), table.c.position <= bindparam("upto"))
-    .order_by(table.c.position)
-    .limit(bindparam("limit"))
-    for table, other in [(rewards, presumptions), (presumptions, rewards)]
-)
-_PLACE, _GIVEN = tuple_(_d.created_at, _d.id), tuple_(bindparam("time"), bindparam("id"))
-_LEARNED_FOR = _LEARNED.where(or_(_PLACE <= _GIVEN, ~_VISIBLE))
+PLACE, GIVEN = tuple_(_d.created_at, _d.id), tuple_(bindparam("time"), bindparam("id"))
 _BETWEEN = (
-    _ENTRIES.where(_VISIBLE, _PLACE > _GIVEN, _d.created_at < bindparam("before"))
+    ENTRIES.where(VISIBLE, PLACE > GIVEN, _d.created_at < bindparam("before"))
     .order_by(_d.created_at, _d.id)
     .limit(bindparam("limit"))
 )
-_BULK = select(_d.ranking, _d.offer).where(_MINE, _d.id == bindparam("id"))
-_COUNT = Change("add", decision_counts, ("count",))
+_BULK = select(_d.ranking, _d.offer).where(MINE, _d.id == bindparam("id"))
+_COUNT = Change("add", serials, ("latest",))
+_NUMBER = Change("number", decisions, DecisionRow._fields[1:])
 _SET_DUE, _SET_STATE = (Change("update", decisions, (name,)) for name in ("due", "state"))
-_SET_REWARD = Change("update", rewards, RewardRow._fields[1:])
+_ACTIVATE = Change("update", decisions, ("state", "due"))
+_CONTRADICT = Change("put", rewards, ("defaulted", "contradiction"))
+_PUT_REWARD = Change("put", rewards, RewardRow._fields[1:])
 # Written as literals, so that the planner can tell that the partial indexes apply.
-_IS_OPEN = _d.state == literal_column(str(Window.OPEN.value))
-_IS_IMPORTED = _d.batch > literal_column("0")
+IS_OPEN = _d.state == literal_column(str(Window.OPEN.value))
+IS_IMPORTED = _d.batch > literal_column("0")
 _OVERDUE = (
-    _ENTRIES.where(_VISIBLE, _IS_OPEN, _d.created_at <= bindparam("by"))
+    ENTRIES.where(VISIBLE, IS_OPEN, _d.created_at <= bindparam("by"))
     .order_by(_d.created_at)
     .limit(bindparam("limit"))
 )
 _DUE = (
-    _ENTRIES.where(_VISIBLE, _IS_OPEN, _d.due.is_not(None), _d.due <= bindparam("by"))
+    ENTRIES.where(VISIBLE, IS_OPEN, _d.due.is_not(None), _d.due <= bindparam("by"))
     .order_by(_d.due, _d.created_at)
     .limit(bindparam("limit"))
 )
@@ -206,36 +187,55 @@ def _look_up(
     session: Session, lookup: Lookup, given: Sequence[Row]
 ) -> dict[tuple[int, str], Entry]:
     rows = session.look_up(lookup, given) if given else []
-    return {row[-2:]: entry for row, entry in zip(rows, _entries(rows), strict=True)}
+    return {row[-2:]: entry for row, entry in zip(rows, entries(rows), strict=True)}
 
 
 def whole(session: Session, key: int, entry: Entry) -> Entry:
-    if entry.decision.offer:
-        return entry
-    found = session.read(_BULK, key=key, id=entry.decision.id)
+    decision = entry.decision
+    if not decision.offer:
+        ranking, offer = _bulk(session, key, decision.id)
+        decision = decision._replace(ranking=ranking, offer=offer)
+    if digest := lacking_menu(decision.offer):
+        offer = b"%b\0%b" % (decision.offer, menus.read(session, key, digest))
+        decision = decision._replace(offer=offer)
+    return entry if decision is entry.decision else entry._replace(decision=decision)
+
+
+def with_offer(session: Session, key: int, waiter: Waiter) -> Waiter:
+    """As `whole`."""
+    offer = waiter.offer or _bulk(session, key, waiter.id)[1]
+    if digest := lacking_menu(offer):
+        offer = b"%b\0%b" % (offer, menus.read(session, key, digest))
+    return waiter if offer is waiter.offer else waiter._replace(offer=offer)
+
+
+def _bulk(session: Session, key: int, decision: str) -> Row:
+    found = session.read(_BULK, key=key, id=decision)
     if not found:
         raise Race  # it was trimmed meanwhile
-    return entry._replace(decision=entry.decision._replace(ranking=found[0][0], offer=found[0][1]))
+    return found[0]
 
 
-def learned(session: Session, key: int, after: int, upto: int, limit: int) -> list[Entry]:
-    """The rewards in (after, upto], in the order of learning. The page may be short."""
-    rows = session.read(_LEARNED, key=key, after=after, upto=upto, limit=limit)
-    return _page(session, key, _entries(rows))
+def is_defaulted(entry: Entry, closed: int) -> bool:
+    """Whether a mark gave it the default, when the model's are `closed` up to that number."""
+    decision, reward, _ = entry
+    has_reward = reward is not None and reward.position is not None
+    return decision.is_marked and (decision.serial or 0) <= closed and not has_reward
 
 
-def events(session: Session, key: int, after: int, upto: int, limit: int) -> list[Event]:
-    """The rewards and presumptions in (after, upto], likewise."""
-    rewarded = _entries(session.read(_LEARNED, key=key, after=after, upto=upto, limit=limit))
-    found = [Event(e.reward.position or 0, e) for e in rewarded if e.reward]
-    if len(found) == limit:
-        upto = found[-1].position
-    if len(found) < upto - after:
-        rows = session.read(_PRESUMPTIONS, key=key, after=after, upto=upto, limit=limit)
-        found += [Event(e.presumed.position, e) for e in _entries(rows) if e.presumed]
-    found = sorted(found, key=lambda event: event.position)[:limit]
-    entries = _page(session, key, [event.entry for event in found])
-    return [Event(event.position, entry) for event, entry in zip(found, entries, strict=False)]
+def closed_by(mark: Mark, entry: Entry) -> Entry:
+    """With the reward that this mark stands for."""
+    decision, reward, _ = entry
+    rest = reward[4:] if reward else ()
+    position = mark.position_of(decision.serial or 0)
+    return Entry(decision, RewardRow(decision.id, position, mark.value, True, *rest))
+
+
+def with_defaults(session: Session, head: Head, found: list[Entry]) -> list[Entry]:
+    """Each with its reward, if that is a default that a mark has given it."""
+    closed = [entry.decision.serial or 0 for entry in found if is_defaulted(entry, head.closed)]
+    by = marks.closers(session, head.key, closed)
+    return [closed_by(m, e) if (m := by.get(e.decision.serial or 0)) else e for e in found]
 
 
 def by_time(
@@ -247,67 +247,64 @@ def by_time(
     unlearned_only: bool = False,
 ) -> tuple[list[Entry], bool]:
     """A page, and whether more follow."""
-    query = _in_order(_ENTRIES, after, newest_first).limit(limit + 1)
+    query = _in_order(ENTRIES, after, newest_first).limit(limit + 1)
     if unlearned_only:
-        query = query.where(or_(_r.position.is_(None), _r.position > head.position))
-    found = _entries(session.read(query, key=head.key, batches=head.batches))
-    page = _page(session, head.key, found[:limit])
-    return page, len(found) > len(page)
+        waits = _r.position.is_(None) & or_(~IS_MARKED, _d.serial > head.closed)
+        query = query.where(or_(waits, _r.position > head.position))
+    found = entries(session.read(query, key=head.key, batches=head.batches))
+    taken = with_defaults(session, head, page(session, head.key, found[:limit]))
+    return taken, len(found) > len(taken)
 
 
 def between(
-    session: Session, key: int, after: Place, before: int, batches: int, limit: int
+    session: Session, head: Head, after: Place, before: int, batches: int, limit: int
 ) -> list[Entry]:
     """By time, up to the time `before`. The page may be short."""
     bounds = {"time": after[0], "id": after[1], "before": before}
-    rows = session.read(_BETWEEN, key=key, batches=batches, limit=limit, **bounds)
-    return _page(session, key, _entries(rows))
-
-
-def learned_for(
-    session: Session, key: int, after: int, upto: int, reached: Place, batches: int, limit: int
-) -> tuple[list[Entry], int]:
-    """As `learned`, for the decisions up to `reached` and those imported after `batches`.
-
-    Return also the position up to which none is left out.
-    """
-    bounds = {"after": after, "upto": upto, "time": reached[0], "id": reached[1]}
-    found = _entries(session.read(_LEARNED_FOR, key=key, batches=batches, limit=limit, **bounds))
-    page = _page(session, key, found)
-    last = page[-1].reward if len(page) == limit or len(page) < len(found) else None
-    return page, (last and last.position) or upto
+    rows = session.read(_BETWEEN, key=head.key, batches=batches, limit=limit, **bounds)
+    return with_defaults(session, head, page(session, head.key, entries(rows)))
 
 
 def latest_choices(session: Session, head: Head, limit: int) -> list[Choice]:
-    columns = _d.arm, _r.value, _d.stands_for, _d.created_at, _d.batch
-    query = select(*columns).select_from(decisions.outerjoin(rewards)).where(_MINE)
-    query = _in_order(query, None, True).limit(limit)
-    return [*map(Choice._make, session.read(query, key=head.key, batches=head.batches))]
+    query = _in_order(ENTRIES, None, True).limit(limit)
+    found = entries(session.read(query, key=head.key, batches=head.batches))
+    return [
+        Choice(made.arm, reward and reward.value, made.stands_for, made.created_at, made.batch)
+        for made, reward, _ in with_defaults(session, head, found)
+    ]
 
 
 def overdue(session: Session, head: Head, made_by: int, limit: int) -> list[Entry]:
     """The oldest open decisions made at or before `made_by`, as `find` gives them."""
     rows = session.read(_OVERDUE, key=head.key, batches=head.batches, by=made_by, limit=limit)
-    return _entries(rows)
+    return entries(rows)
 
 
 def due(session: Session, head: Head, by: int, limit: int) -> list[Entry]:
     """The open decisions that should count as the default by now, and do not yet, likewise."""
     rows = session.read(_DUE, key=head.key, batches=head.batches, by=by, limit=limit)
-    return _entries(rows)
+    return entries(rows)
 
 
-def any_presumed(session: Session, key: int) -> bool:
-    return bool(session.read(select(_p.position).where(_p.model == key).limit(1)))
+def held(session: Session, key: int, limit: int) -> list[Entry]:
+    """Decisions whose reward is stored, and waits for a mark to learn it. Likewise."""
+    waits = _r.model == key, _r.position.is_(None), _r.value.is_not(None), IS_MARKED
+    query = select(*COLUMNS).select_from(rewards.join(decisions).outerjoin(presumptions))
+    return entries(session.read(query.where(*waits).limit(limit)))
+
+
+def any_presumed(session: Session, head: Head) -> bool:
+    query = select(_p.position).where(_p.model == head.key).limit(1)
+    return bool(head.due_by or session.read(query))
 
 
 def any_staged(session: Session, head: Head) -> bool:
-    query = select(_d.batch).where(_MINE, _IS_IMPORTED, _d.batch > head.batches).limit(1)
+    query = select(_d.batch).where(MINE, IS_IMPORTED, _d.batch > head.batches).limit(1)
     return bool(session.read(query, key=head.key))
 
 
 def count_staged(session: Session, head: Head) -> int:
-    query = select(func.count()).where(_MINE, _IS_IMPORTED, _d.batch > head.batches)
+    query = select(func.count()).where(MINE, IS_IMPORTED, _d.batch > head.batches)
     return int(session.read(query, key=head.key)[0][0])
 
 
@@ -315,8 +312,10 @@ def add_decisions(session: Session, key: int, rows: Iterable[DecisionRow]) -> No
     session.insert(decisions, [(key, *row) for row in rows])
 
 
-def count_decisions(session: Session, key: int, count: int) -> None:
-    session.change(_COUNT, [(key, _SHARD, count)])
+def add_live(session: Session, key: int, rows: Sequence[DecisionRow]) -> None:
+    """Give them the model's next serial numbers. It is for once in a transaction."""
+    session.change(_COUNT, [(key, len(rows))])
+    session.change(_NUMBER, [(key, *row[:-1], k) for k, row in enumerate(rows, 1 - len(rows))])
 
 
 def add_rewards(session: Session, key: int, rows: Iterable[RewardRow]) -> None:
@@ -332,77 +331,44 @@ def clear_due(session: Session, key: int, ids: Iterable[str]) -> None:
     session.change(_SET_DUE, [(key, decision, None) for decision in ids])
 
 
-def change_rewards(session: Session, key: int, rows: Iterable[RewardRow]) -> None:
-    session.change(_SET_REWARD, [(key, *row) for row in rows])
+def put_rewards(session: Session, key: int, rows: Iterable[RewardRow]) -> None:
+    session.change(_PUT_REWARD, [(key, *row) for row in rows])
+
+
+def flag_contradictions(session: Session, key: int, ids: Iterable[str]) -> None:
+    """For defaults that marks gave, which need no row otherwise."""
+    session.change(_CONTRADICT, [(key, decision, False, True) for decision in ids])
+
+
+def activate(session: Session, key: int, dues: Mapping[str, int]) -> None:
+    """Hand deferred decisions over to the marks. Each must be due after the model's cursor."""
+    session.change(_ACTIVATE, [(key, i, int(Window.MARKED), due) for i, due in dues.items()])
 
 
 def set_states(session: Session, key: int, states: Mapping[str, Window]) -> None:
     session.change(_SET_STATE, [(key, decision, int(state)) for decision, state in states.items()])
 
 
-def shift_positions(session: Session, key: int, after: int, upto: int, by: int) -> None:
-    for learned in (rewards, presumptions):
-        position = learned.c.position
-        moved = update(learned).where(learned.c.model == key, position > after, position <= upto)
-        session.write(moved.values(position=position + by))
-
-
-def delete_old(session: Session, head: Head, made_by: int, keep_open: bool, limit: int) -> int:
-    """What is not in the snapshot yet stays, since a restart needs it."""
-    unsaved = (
-        exists().where(
-            c.model == _d.model, c.decision == _d.id, c.position > head.snapshot_position
-        )
-        for c in (_r, _p)
-    )
-    old = and_(_d.created_at <= made_by, ~or_(*unsaved))
-    return _delete(session, head.key, and_(old, ~_IS_OPEN) if keep_open else old, limit)
-
-
-def delete_staged(session: Session, head: Head, limit: int) -> int:
-    return _delete(session, head.key, and_(_IS_IMPORTED, _d.batch > head.batches), limit)
-
-
-def delete_any(session: Session, key: int, limit: int) -> int:
-    return _delete(session, key, _d.model == key, limit)
-
-
-def _delete(session: Session, key: int, which: ColumnElement[bool], limit: int) -> int:
-    """A few rows at a time, so that no transaction holds up the others for long.
-
-    Return how many decisions they stood for.
-    """
-    query = select(_d.id, _d.stands_for, func.length(_d.offer)).where(_MINE, which).limit(limit)
-    found, size = [], 0
-    for row in session.read(query, key=key):
-        found.append(row)
-        if (size := size + row[2]) > 16 * _PAGE_BYTES:
+def page(session: Session, key: int, found: list[Entry]) -> list[Entry]:
+    """The first of them, whole, until a page is full."""
+    taken, size = [], 0
+    for entry in found:
+        taken.append(whole(session, key, entry))
+        if (size := size + taken[-1].decision.size) > PAGE_BYTES:
             break
-    if found:
-        session.write(delete(decisions).where(_MINE, _IDS), key=key, ids=[row[0] for row in found])
-    return sum(row[1] for row in found)
-
-
-def _page(session: Session, key: int, entries: list[Entry]) -> list[Entry]:
-    page, size = [], 0
-    for entry in entries:
-        page.append(whole(session, key, entry))
-        size += len(page[-1].decision.offer) + len(page[-1].decision.ranking or b"")
-        if size > _PAGE_BYTES:
-            break
-    return page
+    return taken
 
 
 def _in_order(query: Select[*tuple[Any, ...]], after: Place | None, newest_first: bool) -> Any:
-    query = query.where(_VISIBLE)
+    query = query.where(VISIBLE)
     if after is not None:
-        query = query.where(after > _PLACE if newest_first else after < _PLACE)
+        query = query.where(after > PLACE if newest_first else after < PLACE)
     if newest_first:
         return query.order_by(_d.created_at.desc(), _d.id.desc())
     return query.order_by(_d.created_at, _d.id)
 
 
-def _entries(rows: Sequence[Any]) -> list[Entry]:
+def entries(rows: Sequence[Any]) -> list[Entry]:
     return [
         Entry(
             DecisionRow._make(row[:_REWARD]),

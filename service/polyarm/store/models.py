@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import (
     BigInteger,
+    ColumnElement,
     Text,
     bindparam,
     case,
-    cast,
     column,
     delete,
     exists,
     func,
     insert,
+    literal_column,
     or_,
     select,
     table,
@@ -25,8 +26,9 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
 from polyarm.numeric import Floats, Ints
+from polyarm.store.marks import IS_MARKED, Cursor
 from polyarm.store.session import Change, Lookup, Row, Session
-from polyarm.store.tables import constraint_rows, decision_counts, decisions, models, snapshots
+from polyarm.store.tables import constraint_rows, decisions, models, serials, snapshots
 
 
 class Head(NamedTuple):
@@ -42,8 +44,18 @@ class Head(NamedTuple):
     trimmed: int
     outdated: bool
     history: int
+    due_by: int
+    seen: int
+    closed: int
+    latest: int
+    """The serial number of its latest decision."""
+
     now: int | None
     """The database's time, if it has a clock of its own."""
+
+    @property
+    def cursor(self) -> Cursor:
+        return Cursor(self.due_by, self.seen, self.closed)
 
 
 class Listing(NamedTuple):
@@ -53,6 +65,7 @@ class Listing(NamedTuple):
     created_at: int
     trimmed: int
     decisions: int
+    lag: int
 
 
 class Chore(NamedTuple):
@@ -64,6 +77,7 @@ class Chore(NamedTuple):
     outdated: bool
     to_advance: bool
     to_trim: bool
+    lag: int
 
 
 class _Now(FunctionElement[int]):
@@ -75,16 +89,17 @@ compiles(_Now, "postgresql")(lambda *_, **__: "(date_part('epoch', clock_timesta
 
 _m, _rows = models.c, constraint_rows.c
 _NOW = select(_Now())
-_HEAD_COLUMNS = [*(_m[name] for name in Head._fields[:-1]), _Now()]
+_ZERO = literal_column("0", BigInteger)
+_LATEST = func.coalesce(
+    select(serials.c.latest).where(serials.c.model == _m.key).scalar_subquery(), _ZERO
+)
+DECISIONS = _m.unnumbered + _LATEST
+_HEAD_COLUMNS = [*(_m[name] for name in Head._fields[:-2]), _LATEST, _Now()]
 _HEAD = select(*_HEAD_COLUMNS).where(_m.name == bindparam("name"))
 _NAMES = table("given", column("name", Text))
 _NAMED = select(_m.name, *_HEAD_COLUMNS).join_from(_NAMES, models, _m.name == _NAMES.c.name)
 _HEADS = Lookup(_NAMES, _NAMED)
 _FREE_HEADS = Lookup(_NAMES, _NAMED.with_for_update(of=models, key_share=True, skip_locked=True))
-_COUNT = select(cast(func.coalesce(func.sum(decision_counts.c["count"]), 0), BigInteger)).where(
-    decision_counts.c.model == _m.key
-)
-_LISTING = select(*(_m[name] for name in Listing._fields[:-1]), _COUNT.scalar_subquery())
 _UPDATE = update(models).where(_m.key == bindparam("model"))
 _SNAPSHOT = select(snapshots.c.generation, snapshots.c.position, snapshots.c.state).where(
     snapshots.c.model == bindparam("key")
@@ -92,6 +107,50 @@ _SNAPSHOT = select(snapshots.c.generation, snapshots.c.position, snapshots.c.sta
 _SAVE_SNAPSHOT = Change("update", snapshots, ("generation", "position", "state"))
 _ROW_IDS = select(_rows.id).where(_rows.model == bindparam("key"))
 _DROP_ROWS = Change("delete", constraint_rows)
+
+
+def _first(
+    value: ColumnElement[int], order: ColumnElement[int], *which: Any, skip: int = 0
+) -> ColumnElement[int]:
+    """Of a model's decisions, by an index."""
+    query = select(value).where(_d.model == _m.key, *which).order_by(order)
+    query = query.limit(literal_column("1")).offset(literal_column(str(skip)))
+    return query.correlate(models).scalar_subquery()
+
+
+def _greater(one: ColumnElement[int], other: ColumnElement[int]) -> ColumnElement[int]:
+    return case((one > other, one), else_=other)
+
+
+_d, _now = decisions.c, bindparam("now", type_=BigInteger)
+_IS_OPEN = (_d.state == _ZERO) & (_d.batch <= _m.batches)
+_SILENT, _MADE_BY = _now - _m.patience, _now - _m.close_after
+_HORIZON = _greater(_m.heard_at, _SILENT)
+_TO_BE_DUE = _d.due, _d.due, IS_MARKED, _d.due > _m.due_by
+_UNCLOSED = _d.created_at, _d.serial, _d.serial > _m.closed, _d.created_at + _ZERO <= _now
+_NEXT_DUE, _NEXT_MADE = _first(*_TO_BE_DUE), _first(*_UNCLOSED)
+_OPEN_DUE = _first(_d.due, _d.due, _IS_OPEN, _d.due.is_not(None))
+_OPEN_MADE = _first(_d.created_at, _d.created_at, _IS_OPEN)
+# For how long decisions have been waiting to be learned from. So few are a moment's work.
+_FEW = 100
+_LAG = func.coalesce(
+    case(
+        (_m.presumes, _SILENT - _first(*_TO_BE_DUE, skip=_FEW)),
+        (_m.close_after > _ZERO, _MADE_BY - _first(*_UNCLOSED, skip=_FEW)),
+    ),
+    _ZERO,
+)
+_TO_CLOSE = (_NEXT_MADE <= _MADE_BY) | (_OPEN_MADE <= _MADE_BY)
+_TO_COUNT = _m.presumes & ((_NEXT_DUE <= _HORIZON) | (_OPEN_DUE <= _HORIZON))
+_TO_ADVANCE = _m.close_after.is_not(None) & (_TO_CLOSE | _TO_COUNT)
+_TO_TRIM = _m.trim_after.is_not(None) & exists().where(
+    _d.model == _m.key, _d.created_at <= _now - _m.trim_after
+)
+_CHORES = select(_m.key, _m.name, _m.job, _m.outdated, _TO_ADVANCE, _TO_TRIM, _LAG).where(
+    or_(_m.name.is_(None), _m.job.is_not(None), _m.outdated, _TO_ADVANCE, _TO_TRIM)
+)
+_LISTING = select(*(_m[name] for name in Listing._fields[:-2]), DECISIONS, _LAG)
+_LISTED = _LISTING.where(_m.name == bindparam("name"))
 
 
 def head(session: Session, name: str) -> Head | None:
@@ -139,38 +198,27 @@ def advance(session: Session, key: int, **columns: Any) -> None:
     session.change(Change("update", models, tuple(columns)), [(key, *columns.values())])
 
 
+def count_imported(session: Session, key: int, count: int) -> None:
+    session.write(update(models).where(_m.key == key).values(unnumbered=_m.unnumbered + count))
+
+
 def remove(session: Session, key: int) -> None:
     session.write(delete(models).where(_m.key == key))
 
 
-def listing(session: Session, name: str) -> Listing | None:
-    found = session.read(_LISTING.where(_m.name == name))
+def listing(session: Session, name: str, now: int) -> Listing | None:
+    found = session.read(_LISTED, name=name, now=now)
     return Listing(*found[0]) if found else None
 
 
-def listings(session: Session, after: str, limit: int) -> list[Listing]:
+def listings(session: Session, after: str, limit: int, now: int) -> list[Listing]:
     query = _LISTING.where(_m.name > after).order_by(_m.name).limit(limit)
-    return [Listing(*row) for row in session.read(query)]
+    return [Listing(*row) for row in session.read(query, now=now)]
 
 
 def chores(session: Session, now: int) -> list[Chore]:
     """Models with decisions to count or close, a log to trim or relearn, or a job's leftovers."""
-    mine = decisions.c.model == _m.key
-    visible = decisions.c.batch <= _m.batches
-    is_open = decisions.c.state == bindparam("open", 0, literal_execute=True)
-    to_close = exists().where(
-        mine, visible, is_open, decisions.c.created_at <= now - _m.close_after
-    )
-    to_trim = exists().where(mine, decisions.c.created_at <= now - _m.trim_after)
-    silent = now - _m.patience
-    horizon = case((_m.heard_at > silent, _m.heard_at), else_=silent)
-    waits = decisions.c.due.is_not(None) & (decisions.c.due <= horizon)
-    to_presume = exists().where(mine, visible, is_open, waits)
-    advancing = _m.close_after.is_not(None) & (to_close | (_m.presumes & to_presume))
-    trimming = _m.trim_after.is_not(None) & to_trim
-    due = or_(_m.name.is_(None), _m.job.is_not(None), _m.outdated, advancing, trimming)
-    query = select(_m.key, _m.name, _m.job, _m.outdated, advancing, trimming).where(due)
-    return [Chore(*row) for row in session.read(query)]
+    return [Chore(*row) for row in session.read(_CHORES, now=now)]
 
 
 def snapshot(session: Session, key: int) -> tuple[int, int, bytes] | None:
@@ -217,10 +265,11 @@ def constraints(
     return found[0][0], found[0][1], rows
 
 
-def totals(session: Session) -> tuple[int, int]:
-    """How many models there are, and how many constraint rows."""
+def totals(session: Session, now: int) -> tuple[int, int, int]:
+    """How many models there are, how many constraint rows, and the longest lag."""
     counts = select(
         select(func.count(_m.name)).scalar_subquery(),
         select(func.count()).select_from(constraint_rows).scalar_subquery(),
+        select(func.coalesce(func.max(_LAG), 0)).select_from(models).scalar_subquery(),
     )
-    return tuple(session.read(counts)[0])
+    return tuple(session.read(counts, now=now)[0])

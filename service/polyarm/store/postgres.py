@@ -104,7 +104,8 @@ class Postgres(Database):
         with self.engine.connect() as connection:
             connection.execution_options(isolation_level="READ COMMITTED")
             with connection.begin():
-                connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
+                for limit in ("statement", "lock", "idle_in_transaction_session"):
+                    connection.exec_driver_sql(f"SET LOCAL {limit}_timeout = 0")
                 for step in ("seqscan", "hashjoin", "sort"):  # for whole tables
                     connection.exec_driver_sql(f"SET LOCAL enable_{step} = on")
                 connection.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
@@ -196,17 +197,16 @@ class _PostgresSession(Session):
         super().close()
 
     def _apply(self, changes: dict[Change, list[Row]], is_last: bool) -> None:
-        bulky = [change for change, rows in changes.items() if postgres_rows.is_bulky(change, rows)]
-        if not bulky:
-            connection = self._reader() if is_last else self._start()
-            self._wrote = True
-            postgres_rows.send_together(connection, changes)
-            return
-        for change, rows in changes.items():
-            if change in bulky:
-                postgres_rows.send_bulky(self._begin(), change, rows)
-            else:
-                postgres_rows.send_together(self._begin(), {change: rows})
+        connection = self._reader() if is_last else self._start()
+        self._wrote = True
+        if is_last and self._open and any(change.verb == "number" for change in changes):
+            # Other replicas' selects wait for this commit, so it must not wait for this process.
+            with connection.pipeline():
+                postgres_rows.send(connection, changes)
+                connection.execute("COMMIT")
+            self._open = False
+        else:
+            postgres_rows.send(connection, changes)
 
     def _end(self, keep: bool) -> None:
         was_open, self._open = self._open, False

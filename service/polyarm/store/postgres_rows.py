@@ -1,7 +1,8 @@
-"""Sends rows to PostgreSQL in few round trips.
+"""Sends rows to PostgreSQL in one round trip.
 
-Any number of small rows go as one JSON value, so their statement is always the same, and is planned
-once. That is JSON and not JSONB, so every float is read from its exact digits.
+Any number of rows go as one JSON value, so their statement is always the same, and is planned once.
+That is JSON and not JSONB, so every float is read from its exact digits. Their bytes go beside it
+as one value, and a row says where its own are.
 """
 
 from collections.abc import Iterable, Sequence
@@ -9,89 +10,64 @@ from functools import cache
 from typing import Any
 
 import orjson
-from sqlalchemy import ColumnClause, LargeBinary
+from sqlalchemy import ColumnClause
 from sqlalchemy.dialects import postgresql
 
 from polyarm.store.session import Change, Lookup, Row, change_sql
 
 _DIALECT = postgresql.dialect()  # type: ignore[no-untyped-call]
-_MOST_ROWS, _MOST_BYTES = 256, 2**16
-"""Beyond these, binary rows save more than their extra round trips cost."""
+_NAMES = [f"column{place}" for place in range(1, 65)]
+_LATEST = "((SELECT jsonb_object_agg(model, latest) FROM counted) ->> given.column1::text)::bigint"
 
 
 def look_up(connection: Any, lookup: Lookup, given: Sequence[Row]) -> list[Row]:
-    found: list[Row] = connection.execute(_lookup_sql(lookup), [_as_json(given)]).fetchall()
+    found: list[Row] = connection.execute(_lookup_sql(lookup), _values([given])).fetchall()
     return found
 
 
-def is_bulky(change: Change, rows: Sequence[Row]) -> bool:
-    size = sum(len(row[place] or b"") for place in _blobs(change) for row in rows)
-    return size > _MOST_BYTES or (change.verb == "insert" and len(rows) > _MOST_ROWS)
-
-
-def send_together(connection: Any, changes: dict[Change, list[Row]]) -> None:
+def send(connection: Any, changes: dict[Change, list[Row]]) -> None:
     """One statement, which is atomic even outside a transaction."""
-    connection.execute(_joined_sql(tuple(changes)), [*map(_as_json, changes.values())])
+    connection.execute(_joined_sql(tuple(changes)), _values(changes.values()))
 
 
-def send_bulky(connection: Any, change: Change, rows: Sequence[Row]) -> None:
-    sql, types = _bulk_sql(change)
-    with connection.cursor() as cursor:
-        if change.verb != "insert":
-            cursor.executemany(sql, rows)
-            return
-        with cursor.copy(sql) as copy:
-            copy.set_types(types)
-            for row in rows:
-                copy.write_row(row)
+def _values(tables: Iterable[Sequence[Row]]) -> dict[str, str | bytes]:
+    blobs, end = list[bytes](), 1
+
+    def place(blob: bytes) -> tuple[int, int]:
+        nonlocal end
+        blobs.append(blob)
+        start, end = end, end + len(blob)
+        return start, len(blob)
+
+    values: dict[str, str | bytes] = {}
+    for k, rows in enumerate(tables):
+        objects = [dict(zip(_NAMES, row, strict=False)) for row in rows]
+        values[f"rows{k}"] = orjson.dumps(objects, place, orjson.OPT_SERIALIZE_NUMPY).decode()
+    return values | {"blobs": b"".join(blobs)}
 
 
-def _as_json(rows: Sequence[Row]) -> str:
-    objects = [dict(zip(_NAMES, row, strict=False)) for row in rows]
-    return orjson.dumps(objects, _as_bytea, orjson.OPT_SERIALIZE_NUMPY).decode()
-
-
-_NAMES = [f"column{place}" for place in range(1, 65)]
-
-
-def _as_bytea(value: bytes) -> str:
-    return "\\x" + value.hex()
-
-
-def _columns(change: Change) -> list[ColumnClause[Any]]:
-    return [change.table.c[name] for name in (*change.keys, *change.columns)]
-
-
-def _types(columns: Iterable[ColumnClause[Any]]) -> list[str]:
-    return [column.type.compile(_DIALECT).lower().split(" collate")[0] for column in columns]
-
-
-def _from_json(columns: Iterable[ColumnClause[Any]]) -> str:
-    shape = ", ".join(map(" ".join, zip(_NAMES, _types(columns), strict=False)))
-    return f"SELECT * FROM json_to_recordset(%s) AS sent ({shape})"
-
-
-@cache
-def _blobs(change: Change) -> list[int]:
-    return [k for k, column in enumerate(_columns(change)) if isinstance(column.type, LargeBinary)]
+def _from_json(columns: Iterable[ColumnClause[Any]], k: int) -> str:
+    shape, values = [], []
+    for name, column in zip(_NAMES, columns, strict=False):
+        kind = column.type.compile(_DIALECT).lower().split(" collate")[0]
+        is_blob = kind == "bytea"
+        shape.append(f"{name} {'int[]' if is_blob else kind}")
+        values.append(f"substr(%(blobs)b, {name}[1], {name}[2]) AS {name}" if is_blob else name)
+    sent = f"json_to_recordset(%(rows{k})s) AS sent ({', '.join(shape)})"
+    return f"SELECT {', '.join(values)} FROM {sent}"
 
 
 @cache
 def _lookup_sql(lookup: Lookup) -> str:
-    return lookup.sql(_DIALECT, _from_json(lookup.given.columns))
+    return lookup.sql(_DIALECT, _from_json(lookup.given.columns, 0))
 
 
 @cache
 def _joined_sql(changes: tuple[Change, ...]) -> str:
-    *first, last = (change_sql(change, _from_json(_columns(change))) for change in changes)
-    steps = ", ".join(f"step{k} AS ({sql})" for k, sql in enumerate(first))
-    return f"WITH {steps} {last}" if first else last
-
-
-@cache
-def _bulk_sql(change: Change) -> tuple[str, list[str]]:
-    columns = _columns(change)
-    types, names = _types(columns), ", ".join(column.name for column in columns)
-    if change.verb == "insert":
-        return f"COPY {change.table.name} ({names}) FROM STDIN (FORMAT BINARY)", types
-    return change_sql(change, f"VALUES ({', '.join(f'%b::{kind}' for kind in types)})"), types
+    steps = []
+    for k, change in enumerate(changes):
+        columns = [change.table.c[name] for name in (*change.keys, *change.columns)]
+        sql = change_sql(change, _from_json(columns, k), _LATEST)
+        is_count = change.verb == "add"
+        steps.append(f"counted AS ({sql} RETURNING *)" if is_count else f"step{k} AS ({sql})")
+    return f"WITH {', '.join(steps)} SELECT"

@@ -19,10 +19,12 @@ class Race(Exception):
 class Change(NamedTuple):
     """What is done to some rows of a table. Each row is its primary key, and then `columns`.
 
-    "add" adds to those columns, and inserts the row if there is none.
+    Three verbs insert a row if there is none. If there is, "put" sets those columns, "add" adds to
+    them, and "ensure" leaves them. "number" inserts rows whose last column counts back from their
+    model's latest serial number, as an "add" before it has left that.
     """
 
-    verb: Literal["insert", "update", "delete", "add"]
+    verb: Literal["insert", "update", "delete", "put", "add", "ensure", "number"]
     table: Table
     columns: tuple[str, ...] = ()
 
@@ -153,8 +155,11 @@ class Session(ABC):
         return connection.execute(sql, given if order is None else [given[name] for name in order])
 
 
-def change_sql(change: Change, rows: str) -> str:
-    """`rows` is a query whose columns are named column1, column2 and so on."""
+def change_sql(change: Change, rows: str, latest: str) -> str:
+    """`rows` is a query whose columns are named column1, column2 and so on.
+
+    `latest` is the latest serial number of the model in `given.column1`.
+    """
     table, names = change.table.name, [*change.keys, *change.columns]
     value = {name: f"given.column{place}" for place, name in enumerate(names, 1)}
     keys, same = ", ".join(change.keys), [f"{table}.{key} = {value[key]}" for key in change.keys]
@@ -163,11 +168,16 @@ def change_sql(change: Change, rows: str) -> str:
     if change.verb == "update":
         settings = ", ".join(f"{name} = {value[name]}" for name in change.columns)
         return f"UPDATE {table} SET {settings} FROM ({rows}) AS given WHERE {' AND '.join(same)}"
+    if change.verb == "number":
+        rows = f"SELECT {', '.join(value.values())} + {latest} FROM ({rows}) AS given"
     insert = f"INSERT INTO {table} ({', '.join(names)}) {rows}"
-    if change.verb == "insert":
+    if change.verb in ("insert", "number"):
         return insert
-    sums = ", ".join(f"{name} = {table}.{name} + excluded.{name}" for name in change.columns)
-    return f"{insert} ON CONFLICT ({keys}) DO UPDATE SET {sums}"
+    if change.verb == "ensure":
+        return f"{insert} ON CONFLICT ({keys}) DO NOTHING"
+    old = {name: f"{table}.{name} + " * (change.verb == "add") for name in change.columns}
+    settings = ", ".join(f"{name} = {old[name]}excluded.{name}" for name in change.columns)
+    return f"{insert} ON CONFLICT ({keys}) DO UPDATE SET {settings}"
 
 
 @lru_cache

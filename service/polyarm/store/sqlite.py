@@ -27,6 +27,7 @@ from polyarm.store.session import Change, Lookup, Row, Session, change_sql
 _READERS = 24
 _ROWS_AT_ONCE = 250
 _MAX_GROUP = 32
+_LATEST = "(SELECT latest FROM serials WHERE model = given.column1)"
 
 
 class Sqlite(Database):
@@ -245,4 +246,4 @@ def _lookup_sql(lookup: Lookup) -> str:
 @lru_cache(maxsize=512)
 def _change_sql(change: Change, count: int) -> str:
     marks = f"({', '.join('?' * (len(change.keys) + len(change.columns)))})"
-    return change_sql(change, f"VALUES {', '.join([marks] * count)}")
+    return change_sql(change, f"VALUES {', '.join([marks] * count)}", _LATEST)

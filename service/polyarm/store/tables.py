@@ -27,14 +27,20 @@ from sqlalchemy import (
 metadata = MetaData()
 
 _Id = Text().with_variant(Text(collation="C"), "postgresql")
+_CURSOR = "due_by", "seen", "closed"
 
 
 class Window(IntEnum):
-    """A DEFERRED decision may never be shown, so it learns nothing until it is activated."""
+    """A live decision is MARKED for good: its reward, or the model's marks, say how it ended.
+
+    One that was imported, or made by an earlier release, is OPEN and then CLOSED. A DEFERRED one
+    may never be shown, so it learns nothing until it is activated.
+    """
 
     OPEN = 0
     DEFERRED = 1
     CLOSED = 2
+    MARKED = 3
 
 
 def _model() -> Column[int]:
@@ -54,7 +60,7 @@ models = Table(
     Column("name", _Id, unique=True),  # null from deletion until the rows are purged
     Column("settings", Text, nullable=False),
     Column("generation", Integer, nullable=False),  # goes up when the state is replaced whole
-    Column("position", BigInteger, nullable=False),  # of the last reward or presumption
+    Column("position", BigInteger, nullable=False),  # of the last thing that it learned
     Column("snapshot_position", BigInteger, nullable=False),
     Column("batches", Integer, nullable=False),  # imports committed; later batches are invisible
     Column("job", BigInteger),  # the import or rebuild under way, or one that crashed
@@ -63,13 +69,16 @@ models = Table(
     Column("trim_after", BigInteger),
     Column("summary", Text, nullable=False),
     Column("created_at", BigInteger, nullable=False),
-    # Whether waiting decisions count as the default, and the two times in `Delays.horizon`.
+    # Whether waiting decisions count as the default, and the two times in `Delays.reach`.
     Column("presumes", Boolean, nullable=False, server_default=false()),
     Column("heard_at", BigInteger, nullable=False, server_default="0"),
     Column("patience", BigInteger, nullable=False, server_default="0"),
     Column("outdated", Boolean, nullable=False, server_default=false()),  # upkeep is to relearn it
     # A digest of what was learned, since a database that went back in time reuses positions.
     Column("history", BigInteger, nullable=False, server_default="0"),
+    Column("unnumbered", BigInteger, nullable=False, server_default="0"),  # decisions, no `serial`
+    # Where its latest mark ends: a `marks.Cursor`.
+    *(Column(name, BigInteger, nullable=False, server_default="0") for name in _CURSOR),
 )
 
 snapshots = Table(
@@ -90,14 +99,8 @@ constraint_rows = Table(
     Column("b", Double, nullable=False),
 )
 
-# Counted apart from `models`, and in shards, so that a select never waits for a reward's lock.
-decision_counts = Table(
-    "decision_counts",
-    metadata,
-    _model(),
-    Column("shard", SmallInteger, primary_key=True),
-    Column("count", BigInteger, nullable=False),
-)
+# Apart from `models`, so that a select never waits for a reward's lock.
+serials = Table("serials", metadata, _model(), Column("latest", BigInteger, nullable=False))
 
 imports = Table(
     "imports",
@@ -137,7 +140,7 @@ decisions = Table(
     Column("all_arms", Boolean, nullable=False),  # false when only the chosen arm is known
     Column("ranking", LargeBinary),
     Column("offer", LargeBinary, nullable=False),
-    # When it starts to count as the default, if there is one. Null once it has.
+    # When it starts to count as the default, if there is one. Null once it has a presumption.
     Column("due", BigInteger, server_default="0"),
     Column("weight", Double),  # null for 1
     Column("filed_at", BigInteger),  # the time that it is learned under, if not `created_at`
@@ -150,6 +153,8 @@ decisions = Table(
     Column("holdout", Boolean),  # null for false
     Column("slot", Text),
     Column("slots", Text),  # the names of all the slots of its page, as JSON
+    Column("chances", LargeBinary),  # of every arm: see `codec.encode_chances`
+    Column("serial", BigInteger),  # from 1, for live decisions, in the order of their commits
     _partial(
         "decisions_by_unit",
         "model",
@@ -163,6 +168,32 @@ decisions = Table(
     _partial("decisions_open", "model", "created_at", where="state = 0"),
     _partial("decisions_due", "model", "due", "created_at", where="state = 0 AND due IS NOT NULL"),
     _partial("decisions_imported", "model", "batch", where="batch > 0"),
+    _partial("decisions_by_serial", "model", "serial", where="serial IS NOT NULL"),
+    _partial("decisions_marked", "model", "due", where="state = 3"),
+)
+
+marks = Table(
+    "marks",
+    metadata,
+    _model(),
+    Column("position", BigInteger, primary_key=True),
+    Column("value", Double, nullable=False),
+    *(Column(name, Integer, nullable=False) for name in ("rewards", "counted", "defaults")),
+    *(
+        Column(name, BigInteger, nullable=False)
+        for name in ("due_from", "seen_from", "closed_from", *_CURSOR)
+    ),
+    _partial("marks_closing", "model", "closed", where="closed > closed_from"),
+)
+
+menus = Table(
+    "menus",
+    metadata,
+    _model(),
+    Column("digest", LargeBinary, primary_key=True),
+    Column("until", BigInteger, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+    Index("menus_by_age", "model", "until"),
 )
 
 
@@ -191,7 +222,7 @@ rewards = _of_a_decision(
     Column("delay", BigInteger),  # from the decision, for a reward that was reported live
 )
 
-# A waiting decision that was counted as the default. Its position is in the rewards' sequence.
+# An OPEN decision that was counted as the default. Its position is in the rewards' sequence.
 presumptions = _of_a_decision(
     "presumptions",
     Column("position", BigInteger, nullable=False),

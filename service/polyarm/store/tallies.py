@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from sqlalchemy import bindparam, func, insert, select, update
 
+from polyarm.store.models import DECISIONS
 from polyarm.store.session import Session
-from polyarm.store.tables import decision_counts, models, tallies
+from polyarm.store.tables import models, tallies
 
 
 class Tally(NamedTuple):
@@ -27,8 +28,7 @@ _t, _m = tallies.c, models.c
 _READ = select(*(_t[name] for name in Tally._fields)).where(_t.model == bindparam("key"))
 _MINE = update(tallies).where(_t.model == bindparam("key"))
 _UNCHANGED = _MINE.where(_t.version == bindparam("was"))
-_TOTAL = select(func.coalesce(func.sum(decision_counts.c["count"]), 0))
-_DECISIONS = _TOTAL.where(decision_counts.c.model == bindparam("key"))
+_DECISIONS = select(DECISIONS).where(_m.key == bindparam("key"))
 
 
 def read(session: Session, key: int) -> Tally | None:
@@ -58,12 +58,11 @@ def replace(session: Session, key: int, tally: Tally) -> None:
 
 def decisions(session: Session, key: int) -> int:
     """All that the model has ever had."""
-    return int(session.read(_DECISIONS, key=key)[0][0])
+    return sum(row[0] for row in session.read(_DECISIONS, key=key))
 
 
 def lagging(session: Session, by: int) -> list[str]:
     """The models whose ledgers lack about so many decisions, or so many rewards."""
-    total = _TOTAL.where(decision_counts.c.model == _m.key).scalar_subquery()
-    behind = (total - func.coalesce(_t.seen, 0) >= by) | (_m.position - _t.position >= by)
+    behind = (DECISIONS - func.coalesce(_t.seen, 0) >= by) | (_m.position - _t.position >= by)
     query = select(_m.name).select_from(models.outerjoin(tallies))
     return [row[0] for row in session.read(query.where(_m.name.is_not(None), behind))]

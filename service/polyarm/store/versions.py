@@ -16,7 +16,7 @@ def clashes(connection: Connection) -> list[str]:
     has = inspect(connection).has_table
     if has(TABLE) or all(map(has, _FIRST_TABLES)):
         return []
-    return sorted(filter(has, metadata.tables))
+    return sorted(filter(has, {*metadata.tables, *_FIRST_TABLES}))
 
 
 def adopt_first_release(connection: Connection) -> None:

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from polyarm.engine.models.access import Core
-from polyarm.engine.models.cache import PAGE, history_after
+from polyarm.engine.models.cache import PAGE, digest_after
 from polyarm.engine.models.learner import Learner
 from polyarm.engine.models.update import learned_columns
 from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict, NotFound, Unavailable
-from polyarm.store import log, models
+from polyarm.store import history, log, models, trimming
 from polyarm.store.codec import encode_state
-from polyarm.store.log import Event
+from polyarm.store.history import Step
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 
@@ -53,31 +53,31 @@ class Job:
         Most of the catching up is done before the lock is taken. `finish` runs under the lock,
         and returns more columns to change.
         """
-        history = self.head.history
+        digest = self.head.history
 
-        def learn(events: list[Event], between: Callable[[], None]) -> None:
-            nonlocal history, reached
-            for event in events:
+        def learn(steps: list[Step], between: Callable[[], None]) -> None:
+            nonlocal digest, reached
+            for step in steps:
                 between()
-                learner.replay([event])
-            reached = events[-1].position
-            history = history_after(history, (e for e in events if e.position > self.head.position))
+                learner.replay([step])
+            reached = steps[-1].position
+            digest = digest_after(digest, (s for s in steps if s.position > self.head.position))
 
         for _ in range(_MAX_LAPS):
             head = self.core.database.run(self.check)
             if head.position - reached <= _NEARLY_CAUGHT_UP:
                 break
-            for events in decisions.event_pages(self.core, head, reached):
+            for steps in decisions.step_pages(self.core, head, reached):
                 self.core.database.run(self.check)
-                learn(events, self.core.carry_on)
+                learn(steps, self.core.carry_on)
             reached = head.position
 
         def swap(session: Session) -> None:
             session.lock_model(self.name)
             head = self.check(session)
-            while events := log.events(session, head.key, reached, head.position, PAGE):
-                learn(events, self.core.require_running)
-            if history != head.history:
+            while steps := history.steps(session, head.key, reached, head.position, PAGE):
+                learn(steps, self.core.require_running)
+            if digest != head.history:
                 raise interrupted()  # the database went back in time
             state, summary = encode_state(learner.state()), learned_columns(learner)
             columns = {"position": head.position, **summary, **finish(session, head)}
@@ -163,7 +163,7 @@ def _unstage(job: Job) -> None:
         if not log.any_staged(session, job.head):
             return 0
         session.lock_model(job.name)  # so that the rows are not those of a job that took over
-        return log.delete_staged(session, job.check(session), PAGE)
+        return trimming.delete_staged(session, job.check(session), PAGE)
 
     while job.core.database.run(work):
         time.sleep(_BREATH_SECONDS)

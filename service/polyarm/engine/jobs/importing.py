@@ -18,13 +18,13 @@ from polyarm.engine.jobs.spooling import Line, Spool, identify
 from polyarm.engine.jobs.tallying import Tallier
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import Copy, parse_settings
-from polyarm.engine.models.learner import Learner, outcome_of, presumes
+from polyarm.engine.models.learner import Learner, presumes
 from polyarm.engine.reports import decisions
 from polyarm.errors import Conflict
 from polyarm.logfiles.packing import unpacked
 from polyarm.logfiles.reading import Findings, read_records
 from polyarm.logfiles.records import Record
-from polyarm.store import imports, log, tallies
+from polyarm.store import history, imports, log, models, tallies
 from polyarm.store.imports import Imported
 from polyarm.store.log import Entry, Presumption
 from polyarm.store.models import Head
@@ -158,17 +158,23 @@ class _Loader:
 
     def load(self, chunks: Iterator[list[Line]]) -> None:
         """One chunk is written while the next is learned."""
-        database, key = self.job.core.database, self.job.head.key
+        database = self.job.core.database
         unwritten: dict[str, Entry] = {}
         with ThreadPoolExecutor(1) as writer:
             writing = writer.submit(lambda: None)
             for rows in chunks:
                 ids = [entry.decision.id for _, entry in rows]
-                known = database.run(partial(log.find, key=key, ids=ids)) | unwritten
+                known = database.run(partial(self._stored, ids)) | unwritten
                 unwritten = self._absorb(rows, known)
                 writing.result()
                 writing = writer.submit(database.run, partial(self._stage, unwritten))
             writing.result()
+
+    def _stored(self, ids: list[str], session: Session) -> dict[str, Entry]:
+        found = log.find(session, self.job.head.key, ids)
+        return dict(
+            zip(found, log.with_defaults(session, self.job.head, [*found.values()]), strict=True)
+        )
 
     def _absorb(self, rows: list[Line], known: dict[str, Entry]) -> dict[str, Entry]:
         new = {}
@@ -208,8 +214,8 @@ class _Loader:
             raise interrupted()  # the database went back in time
         imports.add(session, head.key, file)
         tallies.replace(session, head.key, tally)
-        log.shift_positions(session, head.key, start, head.position, self.position - start)
-        log.count_decisions(session, head.key, self.imported)
+        history.shift_positions(session, head.key, start, head.position, self.position - start)
+        models.count_imported(session, head.key, self.imported)
         return {"position": self.position + head.position - start, "batches": head.batches + 1}
 
     def _learn(self, entry: Entry) -> Entry:
@@ -218,12 +224,12 @@ class _Loader:
         default = self.settings.default_reward
         if decision.state == Window.OPEN and default is not None and presumes(self.settings):
             self.position += 1
-            self.learner.presume(outcome_of(decision, default, defaulted=True))
+            self.learner.presume(decision, default)
             return Entry(decision._replace(due=None), None, Presumption(self.position, default))
         if reward is None or reward.value is None or decision.state == Window.DEFERRED:
             return entry
         self.position += 1
-        lesson = self.learner.reward(entry, reward)
+        lesson = self.learner.reward(entry)
         return Entry(decision, reward._replace(position=self.position, contradiction=lesson[1]))
 
 

@@ -10,6 +10,7 @@ from polyarm.engine.models.learner import Learner
 from polyarm.engine.models.offers import check_stored_arms
 from polyarm.engine.models.update import settings_columns
 from polyarm.engine.reports import decisions
+from polyarm.engine.traffic import windows
 from polyarm.errors import Conflict, Invalid
 from polyarm.store import log, models
 from polyarm.store.models import Head
@@ -30,7 +31,7 @@ def apply_at_once(core: Core, name: str, changes: dict[str, Any]) -> Model | Non
         if not IMMEDIATE.issuperset(differences):
             return False
         columns = settings_columns(settings)
-        if "default_reward" in differences and log.any_presumed(session, head.key):
+        if "default_reward" in differences and log.any_presumed(session, head):
             columns["outdated"] = True
         models.change(session, head.key, **columns)
         return True
@@ -48,6 +49,7 @@ def relearn(core: Core, name: str, changes: dict[str, Any], partial: bool) -> Mo
                 "and relearning would forget them. To relearn from the rest, add ?partial=true.",
             )
         _relearn(job, changes)
+    windows.learn_held(core, name)
     return catalog.read(core, name)
 
 
@@ -60,6 +62,7 @@ def renew(core: Core, name: str) -> None:
     with core.database.job_lock(~head.key) as mine:
         if not mine or head.job is not None or not head.outdated:
             return
+        windows.learn_held(core, name)
         if head.trimmed:
             core.database.run(lambda session: models.change(session, head.key, outdated=False))
         else:

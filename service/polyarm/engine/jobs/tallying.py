@@ -16,7 +16,7 @@ from polyarm.engine.reports import decisions
 from polyarm.errors import Unavailable
 from polyarm.results.ledger import Ledger
 from polyarm.results.sums import Seen
-from polyarm.store import log, models, tallies
+from polyarm.store import history, models, tallies
 from polyarm.store.codec import decode_offer, decode_state, encode_state
 from polyarm.store.log import Entry
 from polyarm.store.models import Head
@@ -132,13 +132,9 @@ class Tallier:
     def _follow(self, between: Callable[[], None]) -> None:
         head = self.head
         while (tally := self.tally).position < head.position:
-            which = (
-                tally.position,
-                head.position,
-                (tally.reached_at, tally.reached_id),
-                tally.batches,
-            )
-            read = decisions.checked(head, log.learned_for, head.key, *which, PAGE)
+            reached = (tally.reached_at, tally.reached_id), tally.batches
+            which = tally.position, head.position, PAGE, reached
+            read = decisions.checked(head, history.learned, head.key, *which)
             entries, end = self._core.database.run(read)
             for entry in entries:
                 self.ledger.note(_seen(entry, end), is_new=False)

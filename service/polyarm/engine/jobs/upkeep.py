@@ -6,16 +6,22 @@ from contextlib import contextmanager
 
 from polyarm.engine.jobs.exclusive import clear_if_dead
 from polyarm.engine.models import catalog
-from polyarm.engine.models.access import Core
+from polyarm.engine.models.access import Core, Locked
 from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.traffic import windows
 from polyarm.errors import Refusal
-from polyarm.store import log, models, tallies
+from polyarm.store import models, tallies, trimming
 from polyarm.store.models import Chore
 from polyarm.store.session import Session
 from polyarm.times import micros
 
 logger = logging.getLogger("polyarm.upkeep")
+
+_BEHIND = 2_000_000
+"""The lag, in microseconds, from which a model's selects help it to catch up."""
+
+_UNTRIMMED = 30_000_000
+"""How long a decision may outstay its retention before a snapshot is saved for its sake."""
 
 
 def sweep(core: Core, renew: Callable[[str], None], tally: Callable[[str], None]) -> bool:
@@ -23,8 +29,9 @@ def sweep(core: Core, renew: Callable[[str], None], tally: Callable[[str], None]
 
     What can take long is handed on: an outdated model to `renew`, and a ledger to `tally`.
     """
-    more = False
-    for chore in core.database.run(lambda session: models.chores(session, core.now(session))):
+    more, chores = False, core.database.run(lambda s: models.chores(s, core.now(s)))
+    core.behind = {chore.name for chore in chores if chore.name and chore.lag > _BEHIND}
+    for chore in chores:
         if core.stopping.is_set():
             break
         if chore.outdated and chore.name is not None:
@@ -51,7 +58,10 @@ def _do(core: Core, chore: Chore, tally: Callable[[str], None]) -> bool:
     if chore.name is None:
         with core.database.job_lock(chore.key) as mine:
             return mine and catalog.purge(core, chore.key)
-    more = bool(chore.to_advance) and windows.advance(core, chore.name)
+    try:
+        more = bool(chore.to_advance) and windows.advance(core, chore.name)
+    except Locked:
+        return True
     if chore.job is not None:
         clear_if_dead(core, chore.name, chore.key)
     elif chore.to_trim:
@@ -60,15 +70,19 @@ def _do(core: Core, chore: Chore, tally: Callable[[str], None]) -> bool:
 
 
 def _trim(core: Core, name: str, tally: Callable[[str], None]) -> bool:
-    """Only what is in the snapshot and the ledger may leave the log, so those are saved first."""
+    """Only what is in the snapshot and the ledger may leave the log, so those are saved first.
+
+    They are large, so that is put off for a while if more decisions are about to need it.
+    """
 
     def save(session: Session) -> None:
         with core.updating(session, [name], patience=0) as updates:
             updates[name].save_snapshot = True
 
     def cut(session: Session) -> tuple[int, bool]:
-        session.lock_model(name)
-        head = core.head(session, name)
+        head = models.lock_free(session, [name]).get(name)
+        if head is None:
+            return PAGE, False
         settings = parse_settings(head.settings)
         if settings.retention_seconds is None or head.job is not None or head.outdated:
             return 0, False
@@ -76,13 +90,24 @@ def _trim(core: Core, name: str, tally: Callable[[str], None]) -> bool:
         tallied_at, tallied_upto = tallies.reach(session, head.key)
         saved = head._replace(snapshot_position=min(head.snapshot_position, tallied_upto))
         keep_open = settings.default_reward is not None
-        count = log.delete_old(session, saved, min(made_by, tallied_at - 1), keep_open, PAGE)
+        count = trimming.delete_old(session, saved, min(made_by, tallied_at - 1), keep_open, PAGE)
         if count:
             models.change(session, head.key, trimmed=head.trimmed + count)
+        oldest, newest = trimming.times(session, head.key)
         is_unsaved = head.position > saved.snapshot_position or made_by >= tallied_at
-        return count, is_unsaved and not count
+        is_time = newest <= made_by or oldest <= made_by - _UNTRIMMED
+        return count, is_unsaved and is_time and not count
+
+    def tidy(session: Session) -> bool:
+        head = models.lock_free(session, [name]).get(name)
+        if head is None or head.job is not None or head.outdated:
+            return False
+        saved = min(head.snapshot_position, tallies.reach(session, head.key)[1])
+        return trimming.delete_unused(session, head.key, saved, core.clock.now(), PAGE)
 
     count, unsaved = core.database.run(cut)
+    while count and core.database.run(tidy):
+        core.require_running()
     if unsaved:
         core.database.run(save)
         tally(name)

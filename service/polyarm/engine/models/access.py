@@ -30,6 +30,13 @@ _MOMENT_SECONDS = 0.02
 """The longest that one model may keep others waiting."""
 
 
+class Locked(Unavailable):
+    """Another replica has the model, and this was not the moment to wait for it."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__("busy", f"The model {name!r} is busy. Send the request again.")
+
+
 class Observer:
     """Told of what happens, for metrics. Decisions and rewards are told once committed."""
 
@@ -50,6 +57,12 @@ class Core:
     clock: Clock = field(default_factory=Clock)
     stopping: threading.Event = field(default_factory=threading.Event)
     precedence: Precedence = field(default_factory=Precedence)
+    behind: set[str] = field(default_factory=set)
+    """The models whose learning lags, as upkeep last found."""
+
+    most_waiting: int = 1
+    waiting: set[str] = field(default_factory=set)
+    """The models whose locks are waited for. Each wait takes a thread and a connection."""
 
     def head(self, session: Session, name: str) -> Head:
         """The model's row. Reading it also sets the clock."""
@@ -108,7 +121,8 @@ class Core:
     ) -> Iterator[dict[str, Update]]:
         """Commits on leaving. If anything fails, the copies in memory are thrown away.
 
-        With `patience`, it is refused if this worker has been using the model for that long.
+        With `patience`, it is refused if this worker has been using the model for that long, or if
+        another has its lock.
         """
         copies: dict[str, Copy] = {}
         try:
@@ -120,8 +134,8 @@ class Core:
             updates = {}
             for name, head in heads.items():
                 learner, copies[name].learner = copies[name].catch_up(session, head), None
-                deadline = time.monotonic() + TURN_SECONDS
-                updates[name] = Update(head, parse_settings(head.settings), learner, deadline)
+                limits = time.monotonic() + TURN_SECONDS, copies[name].block_size
+                updates[name] = Update(head, parse_settings(head.settings), learner, *limits)
             yield updates
             for name, update in updates.items():
                 copies[name].state_bytes = update.write(session, copies[name].state_bytes)
@@ -129,6 +143,7 @@ class Core:
             news = [sum(counts) for counts in zip(*map(Update.news, updates.values()), strict=True)]
             for name, update in updates.items():
                 copies[name].hold(update.learner, update.position, update.history)
+                copies[name].block_size = update.block_size
         finally:
             for name, copy in copies.items():
                 self._let_go(name, copy)
@@ -157,7 +172,7 @@ class Core:
             head = self._following(models.lock_free(session, [name])).get(name)
             if head is None:
                 self._let_go(name, copies.pop(name))
-                session.lock_model(name)
+                self._wait_for(session, name, may_wait=patience < 0)
                 copy = self.cache.of(name)
                 if not copy.mutex.acquire(timeout=_MOMENT_SECONDS):
                     session.close()
@@ -170,6 +185,16 @@ class Core:
             copy.catch_up(session, head)
             self._let_go(name, copies.pop(name))
             caught_up = True
+
+    def _wait_for(self, session: Session, name: str, may_wait: bool) -> None:
+        if not may_wait or len(self.waiting) >= self.most_waiting:
+            self.head(session, name)  # it may be that there is none
+            raise Locked(name)
+        self.waiting.add(name)
+        try:
+            session.lock_model(name)
+        finally:
+            self.waiting.discard(name)
 
     def _claim(self, name: str, patience: float = -1) -> Copy:
         copy = self.cache.of(name)

@@ -10,9 +10,9 @@ from hashlib import blake2b
 from math import inf
 
 from polyarm.engine.models.learner import Learner
-from polyarm.store import log, models
+from polyarm.store import history, models
 from polyarm.store.codec import decode_state
-from polyarm.store.log import Entry, Event
+from polyarm.store.history import Block, Step
 from polyarm.store.models import Head
 from polyarm.store.session import Race, Session
 from polyarm.wire.settings import ModelSettings
@@ -24,6 +24,7 @@ _PAGE_SECONDS, _SLOW_SECONDS = 5.0, 0.1
 """A replay reads again within this time, so that a transaction around it is never idle for long.
 Until it has been timed, an event is taken to be slow."""
 
+_FIRST_BLOCK = 32
 _OVERHEAD_BYTES = 16_000
 _IN_USE_SECONDS, _REMEMBERED = 60, 10_000
 _TOO_SMALL = "models in use do not fit in memory, so requests are slow; raise POLYARM_CACHE_MB"
@@ -35,18 +36,18 @@ def parse_settings(stored: str) -> ModelSettings:
     return ModelSettings.model_validate_json(stored)
 
 
-def extended(history: int, entry: Entry, value: float | None) -> int:
-    """A model's history, after it has learned this value for this decision."""
-    decision = entry.decision
-    value = value or 0.0  # SQLite stores -0.0 as 0.0
-    event = f"{history} {decision.created_at} {decision.id} {decision.arm} {value}"
-    return int.from_bytes(blake2b(event.encode(), digest_size=7).digest())
-
-
-def history_after(history: int, events: Iterable[Event]) -> int:
-    for event in events:
-        history = extended(history, event.entry, event.value)
-    return history
+def digest_after(digest: int, steps: Iterable[Step]) -> int:
+    """A model's `history`, once it has learned these."""
+    for step in steps:
+        if isinstance(step, Block):
+            rewards = [(e.decision.id, (e.reward and e.reward.value) or 0.0) for e in step.rewarded]
+            times = sum(waiter.created_at for waiter in step.counted + step.closed)
+            facts = f"{step.mark.value or 0.0} {step.mark.end[:]} {times} {rewards}"
+        else:
+            made, value = step.entry.decision, step.value or 0.0  # SQLite stores -0.0 as 0.0
+            facts = f"{made.created_at} {made.id} {made.arm} {value}"
+        digest = int.from_bytes(blake2b(f"{digest} {facts}".encode(), digest_size=7).digest())
+    return digest
 
 
 class Copy:
@@ -57,7 +58,8 @@ class Copy:
         self.learner: Learner | None = None
         self.identity = (0, 0)  # the model's key and generation
         self.position = self.history = 0
-        self.seconds_each = 0.0  # to learn an event, of late
+        self.seconds_each = 0.0  # for a position of the log, of late
+        self.block_size = _FIRST_BLOCK
         self.state_bytes = 0
         self.charged, self.used_at = 0, 0.0
 
@@ -96,14 +98,15 @@ class Copy:
     def _replay(self, session: Session, head: Head, learner: Learner) -> None:
         while self.position < head.position:
             limit = min(1 + int(_PAGE_SECONDS / (self.seconds_each or _SLOW_SECONDS)), PAGE)
-            events = log.events(session, head.key, self.position, head.position, limit)
-            if not events or events[-1].position != self.position + len(events):
+            steps = history.steps(session, head.key, self.position, head.position, limit)
+            ends = [self.position, *(step.position for step in steps)]
+            follow = all(step.first == end + 1 for step, end in zip(steps, ends, strict=False))
+            if not (steps and follow and all(s.is_whole for s in steps if isinstance(s, Block))):
                 raise Race  # the log was trimmed or renumbered after `head` was read
             started = time.perf_counter()
-            learner.replay(events)
-            self.seconds_each = (time.perf_counter() - started) / len(events)
-            self.position += len(events)
-            self.history = history_after(self.history, events)
+            learner.replay(steps)
+            self.seconds_each = (time.perf_counter() - started) / (ends[-1] - ends[0])
+            self.position, self.history = ends[-1], digest_after(self.history, steps)
 
     def _load(self, session: Session, head: Head) -> Learner:
         found = models.snapshot(session, head.key)

@@ -13,7 +13,7 @@ from polyarm.engine.models.offers import check_stored_arms
 from polyarm.engine.models.update import learned_columns, settings_columns
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import Conflict, Unavailable, no_such_model
-from polyarm.store import log, models
+from polyarm.store import models, trimming
 from polyarm.store.codec import encode_state
 from polyarm.store.session import Session
 from polyarm.times import moment
@@ -21,6 +21,7 @@ from polyarm.wire.answers import Model, Page
 from polyarm.wire.settings import ModelSettings
 
 _PURGE_SECONDS = 2.0
+_LAG_TO_WARN = 5_000_000
 
 
 def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]:
@@ -46,7 +47,7 @@ def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]
 
 
 def read(core: Core, name: str) -> Model:
-    listing = core.database.run(lambda session: models.listing(session, name))
+    listing = core.database.run(lambda session: models.listing(session, name, core.now(session)))
     if listing is None:
         raise no_such_model(name)
     return _describe(listing)
@@ -54,14 +55,15 @@ def read(core: Core, name: str) -> Model:
 
 def page(core: Core, limit: int, cursor: str | None) -> Page[Model]:
     (after,) = decode_cursor(cursor, str) if cursor else ("",)
-    found = core.database.run(lambda session: models.listings(session, after, limit + 1))
+    found = core.database.run(lambda s: models.listings(s, after, limit + 1, core.now(s)))
     following = encode_cursor(found[limit - 1].name) if len(found) > limit else None
     return Page(items=[_describe(listing) for listing in found[:limit]], next=following)
 
 
-def totals(core: Core) -> tuple[int, int]:
-    """How many models there are, and how many constraint rows."""
-    return core.database.run(models.totals)
+def totals(core: Core) -> tuple[int, int, float]:
+    """How many models there are, how many constraint rows, and the longest lag in seconds."""
+    count, rows, lag = core.database.run(lambda s: models.totals(s, core.now(s)))
+    return count, rows, max(lag, 0) / 1e6
 
 
 def delete(core: Core, name: str) -> None:
@@ -83,7 +85,7 @@ def delete(core: Core, name: str) -> None:
 
 def purge(core: Core, key: int) -> bool:
     """Remove some of a deleted model's rows. Return whether any are left."""
-    if core.database.run(lambda session: log.delete_any(session, key, PAGE)):
+    if core.database.run(lambda session: trimming.delete_any(session, key, PAGE)):
         return True
     core.database.run(lambda session: models.remove(session, key))
     return False
@@ -98,6 +100,8 @@ def _describe(listing: models.Listing) -> Model:
     )
     if settings.default_reward is None and summary["all_positive"] and one_sided and enough:
         summary["warnings"].append(_ONLY_POSITIVE)
+    if listing.lag > _LAG_TO_WARN:
+        summary["warnings"].append(_behind(listing.lag // 10**6))
     return Model(
         id=listing.name,
         settings=settings.model_dump(mode="json"),
@@ -106,6 +110,15 @@ def _describe(listing: models.Listing) -> Model:
         trimmed=listing.trimmed,
         **{name: summary[name] for name in summary.keys() & Model.model_fields.keys()},
     )
+
+
+def _behind(seconds: int) -> dict[str, str]:
+    return {
+        "code": "learning_behind",
+        "message": f"Learning is {seconds:,} seconds behind the traffic. No reward is lost, and "
+        "selects are slowed until it has caught up. If this lasts, send fewer features or less "
+        "traffic to this model, or give the server a faster processor.",
+    }
 
 
 _ONLY_POSITIVE = {

@@ -1,11 +1,11 @@
 """A policy together with the running figures about the rewards that it has learned."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from polyarm.offer import Notice, Outcome
+from polyarm.offer import Notice, Offer, Outcome
 from polyarm.policies.auto import Auto
 from polyarm.policies.auto.linear.sums import are_rates
 from polyarm.policies.base import Lesson, Policy
@@ -14,7 +14,9 @@ from polyarm.policies.sme_ofu import SmeOfu
 from polyarm.policies.waiting import Delays
 from polyarm.state import Stateful
 from polyarm.store.codec import decode_offer
-from polyarm.store.log import DecisionRow, Entry, Event, Presumption, RewardRow
+from polyarm.store.history import Block, Step
+from polyarm.store.log import DecisionRow, Entry
+from polyarm.store.marks import Cursor, Mark, Waiter
 from polyarm.wire.settings import ModelSettings
 
 ENOUGH_TO_WARN = 20
@@ -37,11 +39,15 @@ def presumes(settings: ModelSettings) -> bool:
 
 
 def outcome_of(decision: DecisionRow, reward: float, defaulted: bool) -> Outcome:
-    offer = decode_offer(decision.offer)
-    played = offer.only(offer.arms.index(decision.arm)) if len(offer.arms) > 1 else offer
+    played = _played(decision)
     time = decision.filed_at or decision.created_at
     count, weight = decision.stands_for, decision.weight or 1.0
     return Outcome(played, reward / count, time, bool(defaulted), weight, decisions=count)
+
+
+def _played(decision: DecisionRow | Waiter) -> Offer:
+    offer = decode_offer(decision.offer)
+    return offer.only(offer.arms.index(decision.arm)) if len(offer.arms) > 1 else offer
 
 
 def spread_of(mean: float, count: int) -> float:
@@ -57,12 +63,15 @@ class Learner(Stateful):
     When it is full, every other entry goes and periods become twice as long.
 
     `restated` is a position and a default. A log that is relearned may have been made under other
-    defaults, so the presumptions up to that position count as this one, or not at all if none.
+    defaults, so what waited up to that position counts as this one, or not at all if none.
+
+    `eras` has each default that open windows count as, and the cursor at its last mark.
     """
 
     saved = (
         *("policy", "rewards", "total", "defaults", "contradictions"),
         *("lowest", "highest", "binary", "periods", "period_length", "delays", "restated"),
+        "eras",
     )
 
     def __init__(self, settings: ModelSettings, restated_upto: int = 0) -> None:
@@ -75,51 +84,76 @@ class Learner(Stateful):
         self.period_length = 4
         self.delays = Delays()
         self.restated: list[Any] = [restated_upto, settings.default_reward]
+        self.eras: list[list[Any]] = []
         self._presumes = settings.policy == "auto"
-
-    def presume(self, outcome: Outcome) -> None:
-        """Count a waiting decision as the default. It is no reward yet, so no figure changes."""
-        self.policy.learn(outcome)
-        self.delays.note_decision()
 
     def learn(self, outcome: Outcome, delay: int | None = None) -> Lesson:
         """`delay` is how long a reward that was reported live took to come."""
-        lesson, reward = self.policy.learn(outcome), outcome.reward
-        if outcome.replaces is None:
-            self.delays.note_decision()
-        if delay is not None:
-            self.delays.note_reward(outcome.decided_at, delay)
-        count, period = outcome.decisions, self.rewards // self.period_length
-        self.rewards += count
-        self.total += reward * count
-        self.defaults += outcome.defaulted * count
-        self.contradictions += lesson.contradiction
-        # A mean says nothing of whether some of its decisions earned nothing.
-        self.lowest = min(self.lowest, reward if count == 1 else min(reward, 0.0))
-        self.highest = max(self.highest, reward)
-        self.binary &= reward in (0.0, 1.0)
-        if self.rewards // self.period_length > period:
-            uncertainty = self.policy.uncertainty()
-            self.periods.append([self.rewards, outcome.decided_at, self.total, uncertainty])
-            if len(self.periods) == _MAX_PERIODS:
-                self.periods, self.period_length = self.periods[1::2], 2 * self.period_length
+        lesson = self.policy.learn(outcome)
+        self._note(outcome, delay, lesson)
         return lesson
 
-    def reward(self, entry: Entry, row: RewardRow) -> Lesson:
-        """Learn a decision's reward, in place of the default if it has counted as that."""
-        assert row.value is not None
-        outcome = outcome_of(entry.decision, row.value, row.defaulted)
-        if entry.presumed:
-            outcome = outcome._replace(replaces=self._counted_as(entry.presumed))
-        return self.learn(outcome, row.delay)
+    def learn_together(
+        self, waiting: Sequence[Outcome], rewarded: Sequence[tuple[Outcome, int | None]]
+    ) -> list[Lesson]:
+        """Count decisions that wait as the default, which is no reward yet, and learn rewards.
 
-    def replay(self, events: Iterable[Event]) -> None:
-        for event in events:
-            entry = event.entry
-            if entry.reward and event.is_reward:
-                self.reward(entry, entry.reward)
-            elif entry.presumed and (value := self._counted_as(entry.presumed)) is not None:
-                self.presume(outcome_of(entry.decision, value, defaulted=True))
+        They are shuffled into the order of their decisions, so no part of `auto` sees them apart.
+        """
+        outcomes = [*(outcome for outcome, _ in rewarded), *waiting]
+        order = list(range(len(outcomes)))
+        if self._presumes:
+            order.sort(key=lambda k: outcomes[k].decided_at)
+        found = self.policy.learn_together([outcomes[k] for k in order])
+        lessons = dict(zip(order, found, strict=True))
+        self.delays.note_decisions(len(waiting))
+        for k, (outcome, delay) in enumerate(rewarded):
+            self._note(outcome, delay, lessons[k])
+        return [lessons[k] for k in range(len(rewarded))]
+
+    def presume(self, decision: DecisionRow, value: float) -> None:
+        self.learn_together([outcome_of(decision, value, defaulted=True)], [])
+
+    def reward(self, entry: Entry) -> Lesson:
+        """Learn a decision's reward, in place of the default if it has counted as that."""
+        return self.learn(*self._rewarded(entry))
+
+    def absorb(self, block: Block) -> dict[str, Lesson]:
+        """Return the lesson of each reward, and of each default that taught it anything new."""
+        mark, ids = block.mark, [entry.decision.id for entry in block.rewarded]
+        rewarded, unchanged = [self._rewarded(entry) for entry in block.rewarded], []
+        for waiter in block.closed:
+            before = self._counted_as(waiter.serial, waiter.due)
+            if before == mark.value:
+                unchanged.append(waiter.created_at)
+            else:
+                outcome = Outcome(_played(waiter), mark.value, waiter.created_at, True, 1.0, before)
+                rewarded.append((outcome, None))
+                ids.append(waiter.id)
+        value, waiting = self._restated(mark.position, mark.value), []
+        if value is not None:
+            waiting = [Outcome(_played(w), value, w.created_at, True) for w in block.counted]
+        lessons = self.learn_together(waiting, rewarded)
+        self.note_defaults(mark.value, unchanged)
+        self._follow(mark, value)
+        return dict(zip(ids, lessons, strict=True))
+
+    def note_defaults(self, value: float, times: Sequence[int]) -> None:
+        """Close the windows of decisions that were made at these times, and count already."""
+        done = 0
+        while done < len(times):
+            count = min(len(times) - done, self.period_length - self.rewards % self.period_length)
+            done, self.defaults = done + count, self.defaults + count
+            self._add(value, count, times[done - 1], value)
+
+    def replay(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            if isinstance(step, Block):
+                self.absorb(step)
+            elif step.is_reward:
+                self.reward(step.entry)
+            elif (value := self._restated(step.position, step.value)) is not None:
+                self.presume(step.entry.decision, value)
 
     def summary(self) -> dict[str, Any]:
         """What reading a model needs. It is stored with each reward, so reads load no policy."""
@@ -144,11 +178,56 @@ class Learner(Stateful):
                 notices.insert(0, _BINARY)
         return summary
 
-    def _counted_as(self, presumed: Presumption) -> float | None:
+    def _note(self, outcome: Outcome, delay: int | None, lesson: Lesson) -> None:
+        reward, count = outcome.reward, outcome.decisions
+        self.delays.note_decisions(outcome.replaces is None)
+        if delay is not None:
+            self.delays.note_reward(outcome.played.arms[0], outcome.decided_at, delay)
+        self.defaults += outcome.defaulted * count
+        self.contradictions += lesson.contradiction
+        # A mean says nothing of whether some of its decisions earned nothing.
+        self._add(reward, count, outcome.decided_at, reward if count == 1 else min(reward, 0.0))
+
+    def _add(self, reward: float, count: int, time: int, lowest: float) -> None:
+        period = self.rewards // self.period_length
+        self.rewards += count
+        self.total += reward * count
+        self.lowest, self.highest = min(self.lowest, lowest), max(self.highest, reward)
+        self.binary &= reward in (0.0, 1.0)
+        if self.rewards // self.period_length > period:
+            self.periods.append([self.rewards, time, self.total, self.policy.uncertainty()])
+            if len(self.periods) == _MAX_PERIODS:
+                self.periods, self.period_length = self.periods[1::2], 2 * self.period_length
+
+    def _rewarded(self, entry: Entry) -> tuple[Outcome, int | None]:
+        decision, row, presumed = entry
+        assert row is not None and row.value is not None
+        outcome = outcome_of(decision, row.value, row.defaulted)
+        if presumed:
+            outcome = outcome._replace(replaces=self._restated(*presumed))
+        elif decision.is_marked and self.eras:
+            before = self._counted_as(decision.serial or 0, decision.due or 0)
+            outcome = outcome._replace(replaces=before)
+        return outcome, row.delay
+
+    def _restated(self, position: int, value: float | None) -> float | None:
         upto, default = self.restated
         if not self._presumes:
             return None
-        return presumed.value if presumed.position > upto else default
+        return value if position > upto else default
+
+    def _counted_as(self, serial: int, due: int) -> float | None:
+        """For a decision whose window is open."""
+        for value, due_by, seen in self.eras:
+            if serial <= seen and due <= due_by:
+                return None if value is None else float(value)
+        return None
+
+    def _follow(self, mark: Mark, value: float | None) -> None:
+        end: Cursor = mark.end
+        if self.eras and self.eras[-1][0] == value:
+            self.eras.pop()
+        self.eras = [*(era for era in self.eras if era[2] > end.closed), [value, *end[:2]]]
 
 
 _BINARY = Notice(

@@ -6,12 +6,14 @@ from typing import Any
 
 import orjson
 
-from polyarm.engine.models.cache import extended
-from polyarm.engine.models.learner import Learner, outcome_of, presumes
+from polyarm.engine.models.cache import digest_after
+from polyarm.engine.models.learner import Learner, presumes
 from polyarm.policies.base import Lesson
-from polyarm.store import log, models
+from polyarm.store import log, marks, models
 from polyarm.store.codec import encode_state
+from polyarm.store.history import Block, Event
 from polyarm.store.log import Entry, Presumption, RewardRow
+from polyarm.store.marks import Cursor, Mark, Waiter
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
@@ -22,6 +24,10 @@ _SNAPSHOT_BYTES_PER_REWARD = 2048
 """A snapshot is due when this much of it has been earned by each reward since the last."""
 
 _MAX_UNSAVED = 4096
+_POSITIONS_PER_REWARD = 8
+"""So many of a mark's positions take as long to learn again as one reward that comes alone."""
+
+_BLOCK_SECONDS, _LARGEST_BLOCK = 0.1, 4096
 
 
 @dataclass(slots=True)
@@ -33,19 +39,31 @@ class Live:
 
 @dataclass(slots=True)
 class Update(Live):
+    """`rewards` are the rows to write. Those that have `arrived` are for a block to learn.
+
+    `block_size` follows how many decisions the model can learn in a short while.
+    """
+
     deadline: float
-    added: dict[str, RewardRow] = field(default_factory=dict)
-    changed: dict[str, RewardRow] = field(default_factory=dict)
+    block_size: int
+    rewards: dict[str, RewardRow] = field(default_factory=dict)
+    arrived: dict[str, Entry] = field(default_factory=dict)
+    lessons: dict[str, Lesson] = field(default_factory=dict)
     windows: dict[str, Window] = field(default_factory=dict)
+    activated: dict[str, int] = field(default_factory=dict)
     presumed: dict[str, Presumption] = field(default_factory=dict)
+    marks: list[Mark] = field(default_factory=list)
+    has_late: bool = False
     save_snapshot: bool = False
     position: int = field(init=False)
     history: int = field(init=False)
+    cursor: Cursor = field(init=False)
     _counts_before: tuple[int, int, int] = field(init=False)
     _rows_before: bytes = field(init=False)
 
     def __post_init__(self) -> None:
-        self.position, self.history = self.head.position, self.head.history
+        head = self.head
+        self.position, self.history, self.cursor = head.position, head.history, head.cursor
         self._counts_before, self._rows_before = self._counts(), self._row_ids()
 
     @property
@@ -53,25 +71,49 @@ class Update(Live):
         """Whether it has held the model for long enough. What is left goes into another."""
         return time.monotonic() > self.deadline
 
-    def learn(
-        self, entry: Entry, value: float, defaulted: bool, delay: int | None = None
-    ) -> tuple[RewardRow, Lesson]:
-        self.position += 1
-        row = RewardRow(entry.decision.id, self.position, value, defaulted, delay=delay)
-        lesson = self.learner.reward(entry, row)
-        self.history = extended(self.history, entry, value)
-        self.windows[row.decision] = Window.CLOSED
-        return row._replace(contradiction=True) if lesson.contradiction else row, lesson
+    def has_reward(self, decision: str) -> bool:
+        return decision in self.rewards and self.rewards[decision].value is not None
+
+    def learn(self, entry: Entry) -> None:
+        """The entry's reward, alone."""
+        entry = self._placed(entry, self.position + 1)
+        self._taught(entry.decision.id, self.learner.reward(entry))
+        self._reach(Event(self.position + 1, entry))
+
+    def hold(self, entry: Entry) -> bool:
+        """Leave a reward that has arrived for the mark that reaches its decision, if one will."""
+        made = entry.decision
+        if not made.is_marked or self.cursor.counts(made.serial or 0, made.due or 0):
+            return False
+        del self.arrived[made.id]
+        return True
+
+    def give_default(self, entry: Entry) -> None:
+        row = RewardRow(entry.decision.id, value=self.settings.default_reward, defaulted=True)
+        self.learn(entry._replace(reward=row))
 
     def presume(self, entry: Entry, value: float) -> None:
-        self.position += 1
-        self.learner.presume(outcome_of(entry.decision, value, defaulted=True))
-        self.history = extended(self.history, entry, value)
-        self.presumed[entry.decision.id] = Presumption(self.position, value)
+        self.learner.presume(entry.decision, value)
+        presumed = self.presumed[entry.decision.id] = Presumption(self.position + 1, value)
+        self._reach(Event(presumed.position, entry._replace(presumed=presumed)))
 
-    def put(self, row: RewardRow, exists: bool) -> None:
-        new = not exists or row.decision in self.added
-        (self.added if new else self.changed)[row.decision] = row
+    def mark(
+        self, end: Cursor, rewarded: list[Entry], counted: list[Waiter], closed: list[Waiter]
+    ) -> None:
+        """Move the cursor past these decisions, and learn these rewards along with them."""
+        value, sizes = self.settings.default_reward, (len(rewarded), len(counted), len(closed))
+        assert value is not None
+        mark = Mark(0, value, *sizes, self.cursor, end)
+        mark = mark._replace(position=self.position + mark.size)
+        rewarded = [self._placed(entry, k) for k, entry in enumerate(rewarded, mark.first)]
+        block, started = Block(mark, rewarded, counted, closed), time.monotonic()
+        lessons = self.learner.absorb(block)
+        self._fit_block_size(len(lessons) + len(counted), time.monotonic() - started)
+        for decision, lesson in lessons.items():
+            self._taught(decision, lesson)
+        self.marks.append(mark)
+        self.cursor = end
+        self._reach(block)
 
     def news(self) -> list[int]:
         """How many rewards, defaults and contradictions it has learned."""
@@ -81,25 +123,55 @@ class Update(Live):
         """Given the size of the latest snapshot, return what it is afterwards."""
         head, learner, key = self.head, self.learner, self.head.key
         due = min(max(state_bytes // _SNAPSHOT_BYTES_PER_REWARD, 16), _MAX_UNSAVED)
+        due *= _POSITIONS_PER_REWARD if self.marks and presumes(self.settings) else 1
         saved = head.snapshot_position
         if self.position - saved >= (1 if self.save_snapshot else due):
             state, saved = encode_state(learner.state()), self.position
             models.save_snapshot(session, key, head.generation, saved, state)
             state_bytes = len(state)
         if (self.position, saved) != (head.position, head.snapshot_position):
-            reached = {"position": self.position, "history": self.history}
+            reached = {"position": self.position, "history": self.history, **self.cursor._asdict()}
             models.advance(
                 session, key, **reached, snapshot_position=saved, **learned_columns(learner)
             )
         rows = learner.policy.constraints()
         if rows is not None and self._row_ids() != self._rows_before:
             models.save_constraints(session, key, rows.ids, rows.a, rows.b)
-        log.add_rewards(session, key, self.added.values())
-        log.change_rewards(session, key, self.changed.values())
+        log.put_rewards(session, key, self.rewards.values())
+        marks.add(session, key, self.marks)
+        contradicted = {i for i, lesson in self.lessons.items() if lesson.contradiction}
+        log.flag_contradictions(session, key, contradicted.difference(self.rewards))
+        after = self.cursor.due_by + 1
+        log.activate(session, key, {i: max(due, after) for i, due in self.activated.items()})
         log.add_presumptions(session, key, self.presumed)
         log.clear_due(session, key, self.presumed)
         log.set_states(session, key, self.windows)
         return state_bytes
+
+    def _placed(self, entry: Entry, position: int) -> Entry:
+        decision, row, presumed = entry
+        assert row is not None
+        row = self.rewards[decision.id] = row._replace(position=position)
+        self.arrived.pop(decision.id, None)
+        if not decision.is_marked:
+            self.windows[decision.id] = Window.CLOSED
+        return Entry(decision, row, presumed)
+
+    def _taught(self, decision: str, lesson: Lesson) -> None:
+        self.lessons[decision] = lesson
+        if lesson.contradiction and decision in self.rewards:
+            self.rewards[decision] = self.rewards[decision]._replace(contradiction=True)
+
+    def _reach(self, step: Event | Block) -> None:
+        self.position, self.history = step.position, digest_after(self.history, [step])
+
+    def _fit_block_size(self, learned: int, seconds: float) -> None:
+        """A small block may have had a rare cost to itself, so it does not set the size."""
+        fitting = int(learned * _BLOCK_SECONDS / max(seconds, 1e-6))
+        if seconds > _BLOCK_SECONDS:
+            self.block_size = max(fitting, self.block_size // 2, 1)
+        else:
+            self.block_size = min(max(min(fitting, 8 * learned), self.block_size), _LARGEST_BLOCK)
 
     def _counts(self) -> tuple[int, int, int]:
         return self.learner.rewards, self.learner.defaults, self.learner.contradictions

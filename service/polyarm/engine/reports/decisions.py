@@ -10,9 +10,10 @@ from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.models.offers import describe_ranking, features_of
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import Unavailable, no_such_decision
-from polyarm.store import log, models
+from polyarm.store import history, log, models
 from polyarm.store.codec import decode_offer
-from polyarm.store.log import Entry, Event, Place, RewardRow
+from polyarm.store.history import Step
+from polyarm.store.log import Entry, Place, RewardRow
 from polyarm.store.models import Head
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
@@ -20,7 +21,7 @@ from polyarm.times import micros, moment
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_Item = TypeVar("_Item", Entry, Event)
+_Item = TypeVar("_Item")
 
 
 def head_of(core: Core, name: str) -> Head:
@@ -43,7 +44,8 @@ def read(core: Core, name: str, decision_id: str) -> dict[str, Any]:
         entry = log.find(session, head.key, [decision_id]).get(decision_id)
         if entry is None or entry.decision.batch > head.batches:
             raise no_such_decision(name, decision_id)
-        return describe(log.whole(session, head.key, entry), window_cutoff(core, head))
+        (entry,) = log.with_defaults(session, head, [log.whole(session, head.key, entry)])
+        return describe(entry, window_cutoff(core, head))
 
     return core.database.run(work)
 
@@ -57,16 +59,18 @@ def export(core: Core, head: Head) -> Iterator[list[dict[str, Any]]]:
 
 
 def learned_pages(core: Core, head: Head) -> Iterator[list[Entry]]:
-    def fetch(session: Session, last: Entry | None) -> list[Entry]:
-        start = (last.reward.position or 0) if last and last.reward else 0
-        return log.learned(session, head.key, start, head.position, PAGE)
+    reached = 0
+    while reached < head.position:
+        read = checked(head, history.learned, head.key, reached, head.position, PAGE)
+        entries, reached = core.database.run(read)
+        if entries:
+            yield entries
 
-    return _pages(core, head, fetch)
 
-
-def event_pages(core: Core, head: Head, after: int) -> Iterator[list[Event]]:
-    def fetch(session: Session, last: Event | None) -> list[Event]:
-        return log.events(session, head.key, last.position if last else after, head.position, PAGE)
+def step_pages(core: Core, head: Head, after: int) -> Iterator[list[Step]]:
+    def fetch(session: Session, last: Step | None) -> list[Step]:
+        start = last.position if last else after
+        return history.steps(session, head.key, start, head.position, PAGE)
 
     return _pages(core, head, fetch)
 
@@ -90,7 +94,7 @@ def pages_between(
     end = before if before is not None else _newest(core, head) + 1
 
     def fetch(session: Session, last: Entry | None) -> list[Entry]:
-        return log.between(session, head.key, _place(last) if last else after, end, batches, PAGE)
+        return log.between(session, head, _place(last) if last else after, end, batches, PAGE)
 
     return _pages(core, head, fetch)
 
@@ -131,12 +135,12 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
     offer = decode_offer(decision.offer)
     features, ranking = features_of(offer), orjson.loads(decision.ranking or b"[]")
     arms = [{"id": arm, "features": f} for arm, f in zip(offer.arms, features, strict=True)]
-    if reward.position is not None:
+    if reward.position is not None or (decision.is_marked and reward.value is not None):
         status = "defaulted" if reward.defaulted else "rewarded"
     elif decision.state == Window.DEFERRED:
         status = "deferred"
     else:
-        is_open = decision.state == Window.OPEN and decision.created_at >= cutoff
+        is_open = decision.state != Window.CLOSED and decision.created_at >= cutoff
         status = "open" if is_open else "expired"
     return {
         "decision_id": decision.id,

@@ -1,7 +1,7 @@
 """Feeds callers' batches into the lanes a portion at a time, so single requests get between."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, nullcontext
 
 from polyarm.engine.traffic.lanes import MAX_TURN, Item, Lanes, Result, overloaded
@@ -14,7 +14,10 @@ _LARGE_BYTES = 2**20
 
 
 class Batches:
-    def __init__(self, max_queue: int) -> None:
+    """While the server `is_held_up` by a lock, a slow batch does not count as running."""
+
+    def __init__(self, max_queue: int, is_held_up: Callable[[], bool] = lambda: False) -> None:
+        self._is_held_up = is_held_up
         self._portion = max(min(MAX_TURN, max_queue // (4 * _MAX_RUNNING)), 1)
         self._first_in_line, self._running = asyncio.Lock(), asyncio.Semaphore(_MAX_RUNNING)
         self._latest, self._count = asyncio.Event(), 0
@@ -39,13 +42,26 @@ class Batches:
             await self._latest.wait()
             await self._running.acquire()
             done = self._latest = asyncio.Event()
-        timer = asyncio.get_running_loop().call_later(_HEAD_START_SECONDS, done.set)
+        loop, is_running = asyncio.get_running_loop(), True
+        timer: asyncio.TimerHandle
+
+        def step_aside() -> None:
+            nonlocal timer, is_running
+            done.set()
+            if self._is_held_up():
+                is_running = False
+                self._running.release()
+            else:
+                timer = loop.call_later(_HEAD_START_SECONDS, step_aside)
+
+        timer = loop.call_later(_HEAD_START_SECONDS, step_aside)
         try:
             yield
         finally:
             timer.cancel()
             done.set()
-            self._running.release()
+            if is_running:
+                self._running.release()
 
     async def feed(
         self, lanes: Lanes[Item, Result], items: Sequence[tuple[str, Item]]

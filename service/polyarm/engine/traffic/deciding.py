@@ -9,15 +9,16 @@ import orjson
 from polyarm.engine.clock import Clock
 from polyarm.engine.models.learner import presumes
 from polyarm.engine.models.update import Live
-from polyarm.engine.traffic import slots
+from polyarm.engine.traffic import menus, slots
 from polyarm.engine.traffic.slots import Slot
 from polyarm.offer import Features, Offer
 from polyarm.policies.choice import chances_by_score, choose, lot_of
-from polyarm.store.codec import encode_offer
+from polyarm.store.codec import Chances, encode_chances, encode_offer, refer
 from polyarm.store.log import DecisionRow
+from polyarm.store.menus import Menu
 from polyarm.store.tables import Window
 
-_MANY_VALUES = 1000
+_MANY_VALUES, _BYTES_A_VALUE = 1000, 16
 _LIGHT_BYTES = 4096
 
 
@@ -36,6 +37,7 @@ class Ask(NamedTuple):
     is_fresh: bool = False
     unit: str | None = None
     slots: Sequence[Slot] = ()
+    has_stored_arms: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -49,7 +51,8 @@ class Ask(NamedTuple):
     def is_large(self) -> bool:
         """It may take long, so it stays out of a hurried turn."""
         values = len(self.arms) + sum(map(len, filter(None, self.features)))
-        return (values + len(self.context or ())) * (len(self.slots) or 1) > _MANY_VALUES
+        nested = len(orjson.dumps([self.features, self.context])) // _BYTES_A_VALUE
+        return max(values, nested) * (len(self.slots) or 1) > _MANY_VALUES
 
 
 class Answer(NamedTuple):
@@ -58,6 +61,8 @@ class Answer(NamedTuple):
     """The first row's, as `offers.describe_ranking` reads it, the chosen arm first."""
 
     repeat: bool = False
+    menu: Menu | None = None
+    """The arms that the rows' offers refer to."""
 
     @classmethod
     def again(cls, rows: Sequence[DecisionRow], repeat: bool) -> "Answer":
@@ -66,11 +71,11 @@ class Answer(NamedTuple):
 
     @property
     def is_light(self) -> bool:
-        return len(self.rows) * len(self.rows[0].offer) < _LIGHT_BYTES
+        return len(self.rows) * len(self.rows[0].offer) < _LIGHT_BYTES and not self.menu
 
     def lightened(self) -> "Answer":
         """Without the offers, which would otherwise be held until a whole batch is answered."""
-        return self._replace(rows=[row._replace(offer=b"") for row in self.rows])
+        return self._replace(rows=[row._replace(offer=b"") for row in self.rows], menu=None)
 
     def chances(self) -> list[float]:
         """Each arm's probability of having been chosen. The ranking must hold every arm."""
@@ -90,14 +95,21 @@ def decide(live: Live, ask: Ask, offer: Offer, clock: Clock, turn: int | None) -
     seed, share = live.head.key if settings.seed is None else settings.seed, settings.holdout
     who = f"decision {ask.decision_id}" if ask.unit is None else f"unit {ask.unit}"
     is_held = share > 0 and lot_of(f"{seed}:{who}") < share
-    names = orjson.dumps(ask.names).decode() if ask.slots else None
+    names, whole = orjson.dumps(ask.names).decode() if ask.slots else None, encode_offer(offer)
+    slots.check_size(len(whole), ask.slots)
+    arms = menus.arms_to_share(offer, len(whole), ask.has_stored_arms or len(ask.slots) > 1)
+    menu = Menu.of(arms, clock.now()) if arms else None
     for place, decision_id in enumerate(ask.ids):
-        own, baseline, slot = offer, 0, ask.slots[place] if ask.slots else None
-        if slot:
-            own, baseline = slots.narrowed(offer, ask.slots, [row.arm for row in rows])
+        own, baseline, left_out = offer, 0, list[int]()
+        if slot := ask.slots[place] if ask.slots else None:
+            own, baseline, left_out = slots.narrowed(offer, ask.slots, [row.arm for row in rows])
+        if menu:
+            logged = refer(menu.digest, own.context, left_out)
+        else:
+            logged = encode_offer(own) if slot else whole
         top_k, forced = 1 if place else ask.top_k, baseline if is_held else -1
         salt = f"{seed}:{decision_id}"
-        order, *figures, chances = choose(
+        order, *figures, chances, free = choose(
             live.learner.policy, own, top_k, settings.epsilon, salt, forced
         )
         if share:
@@ -105,27 +117,27 @@ def decide(live: Live, ask: Ask, offer: Offer, clock: Clock, turn: int | None) -
             chances = [share * (arm == baseline) + (1 - share) * chance for arm, chance in pairs]
             share *= (order[0] == baseline) / chances[0]
         rankings.append(list(zip([own.arms[i] for i in order], *figures, chances, strict=True)))
-        now, waits = clock.now(), presumes(settings)
+        now, arm = clock.now(), own.arms[order[0]]
+        wait = live.learner.delays.wait(decision_id, arm) if presumes(settings) else 0
         row = DecisionRow(
             id=decision_id,
             created_at=now,
             batch=0,
-            state=int(Window.DEFERRED if ask.deferred else Window.OPEN),
-            arm=own.arms[order[0]],
+            state=int(Window.DEFERRED if ask.deferred else Window.MARKED),
+            arm=arm,
             probability=chances[0],
             epsilon=settings.epsilon,
             all_arms=True,
             ranking=orjson.dumps(rankings[-1]),
-            offer=encode_offer(own),
-            due=now + (live.learner.delays.wait(decision_id) if waits else 0),
+            offer=logged,
+            due=None if ask.deferred else now + wait,
             unit=ask.unit,
             turn=None if turn is None else turn + place,
             claimed=turn is not None or None,
             holdout=is_held or None,
             slot=slot.name if slot else None,
             slots=names,
+            chances=encode_chances(Chances(free, settings.holdout, baseline)),
         )
-        if slot and not place:
-            slots.check_size(len(row.offer), len(ask.slots))
         rows.append(row)
-    return Answer(rows, rankings[0])
+    return Answer(rows, rankings[0], menu=menu)

@@ -5,7 +5,8 @@ whatever arrives meanwhile forms the next. So a lone request waits for nothing, 
 shares each commit, however many models it is spread over.
 
 The work may stop early, and what it leaves goes first in the lane's next turn. A lane that is slow,
-or that a shared turn left out, takes that turn alone, and so occupies one thread.
+or that a shared turn left out, takes that turn alone, and so occupies one thread. If its model is
+locked, it gives the thread back and tries again a little later.
 
 A visit to a thread would be a fifth of a lone request's time, so a quick one stays on the loop.
 """
@@ -17,6 +18,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Generic, TypeVar
 
+from polyarm.engine.models.access import Locked
 from polyarm.errors import Refusal, Unavailable
 
 Item = TypeVar("Item")
@@ -33,6 +35,7 @@ _SLOW_SECONDS = 0.005
 """For one request. A model that took longer stays out of shared turns until it has been quicker."""
 
 _SLOW_REMEMBERED = 10_000
+_RETRY_SECONDS = 0.05
 
 
 def overloaded() -> Unavailable:
@@ -49,6 +52,7 @@ class Turn(Generic[Item, Result]):
         self.items, self.hurried = items, hurried
         self.results: dict[str, Sequence[Result | Exception]] = {}
         self.seconds_each: dict[str, float] = {}
+        self.is_put_off = False
 
     def answer(self, model: str, results: Sequence[Result | Exception], started: float) -> None:
         self.results[model] = results
@@ -143,6 +147,8 @@ class Lanes(Generic[Item, Result]):
     def _attempt(self, turn: Turn[Item, Result]) -> None:
         try:
             self._work(turn)
+        except Locked:
+            turn.is_put_off = True
         except Exception as error:
             turn.results.clear()
             is_outage = isinstance(error, Refusal) and error.code == "database_unavailable"
@@ -155,7 +161,9 @@ class Lanes(Generic[Item, Result]):
                     singles: list[Turn[Item, Result]] = [Turn({model: [item]}) for item in items]
                     for single in singles:
                         self._attempt(single)
-                    turn.results[model] = [single.results[model][0] for single in singles]
+                    turn.results[model] = [
+                        s.results.get(model, [Locked(model)])[0] for s in singles
+                    ]
 
     def _finish(
         self, loop: asyncio.AbstractEventLoop, turn: Turn[Item, Result], started: float
@@ -169,7 +177,9 @@ class Lanes(Generic[Item, Result]):
             if lane.items and now - lane.callers[0][1] > 2 * _MAX_WAIT_SECONDS:
                 stale = (c for c in lane.callers if now - c[1] > 2 * _MAX_WAIT_SECONDS)
                 self._deliver(lane, [overloaded() for _ in stale])
-            if lane.items:
+            if lane.items and turn.is_put_off:
+                loop.call_later(_RETRY_SECONDS, self._wake, loop, model)
+            elif lane.items:
                 self._ready[model] = lane
             else:
                 del self._lanes[model]
@@ -180,6 +190,10 @@ class Lanes(Generic[Item, Result]):
             self._next = self._latest = None
         if self._next is None and (self._ready or count > 1):
             self._next = loop.call_soon(self._gather, loop, self._pending, 0)
+
+    def _wake(self, loop: asyncio.AbstractEventLoop, model: str) -> None:
+        self._ready[model] = self._lanes[model]
+        self._next = self._next or loop.call_soon(self._start, loop)
 
     def _deliver(self, lane: _Lane[Item, Result], results: Sequence[Result | Exception]) -> None:
         for (future, _), result in zip(lane.callers, results, strict=False):

@@ -9,16 +9,22 @@ from typing import Literal, NamedTuple
 
 from polyarm.engine.clock import ticks
 from polyarm.engine.models.access import Core
+from polyarm.engine.models.learner import presumes
 from polyarm.engine.models.update import Update
 from polyarm.engine.traffic import slots, windows
 from polyarm.engine.traffic.lanes import Turn
 from polyarm.errors import Conflict, Invalid, NotFound, Refusal, no_such_decision
+from polyarm.policies.base import Lesson
 from polyarm.store import log
 from polyarm.store.log import Entry, RewardRow
+from polyarm.store.marks import EVERY
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
 from polyarm.times import micros
 from polyarm.wire.fields import FALLBACK
+
+_HOLD_AFTER_SECONDS = 1.5
+"""How long a caller may be kept waiting while the failures that came before are learned."""
 
 
 class Report(NamedTuple):
@@ -60,8 +66,9 @@ def reward(core: Core, turn: Turn[Report, Verdict]) -> None:
                     break
                 started = time.monotonic()
                 results = _settle_all(session, name, update, turn.items[name], entries, offset)
-                turn.answer(name, results, started)
-                windows.keep_pace(session, update, core.clock.now(), len(results))
+                until = turn.items[name][0].ticks / 1e6 + _HOLD_AFTER_SECONDS
+                windows.keep_pace(session, update, core.clock.now(), until)
+                turn.answer(name, [_verdict(update, result) for result in results], started)
 
     core.database.run(work)
 
@@ -73,11 +80,11 @@ def _settle_all(
     reports: Sequence[Report],
     entries: dict[bool, dict[tuple[int, str], Entry]],
     offset: int,
-) -> list[Verdict | Refusal]:
+) -> list[Verdict | Refusal | str]:
     """`entries` are by whether a unit names them. `offset` turns ticks into the database's time."""
-    results: list[Verdict | Refusal] = []
+    results: list[Verdict | Refusal | str] = []
     for report in reports:
-        if results and update.is_full:
+        if results and (update.is_full or len(update.arrived) >= update.block_size):
             break
         key = update.head.key
         entry = entries[report.is_unit].get((key, report.name))
@@ -118,37 +125,52 @@ def _in_slot(session: Session, key: int, entry: Entry, report: Report) -> Entry:
     )
 
 
+def _verdict(update: Update, result: Verdict | Refusal | str) -> Verdict | Refusal:
+    if isinstance(result, str):
+        return Verdict("applied", *update.lessons.get(result, Lesson()))
+    return result
+
+
 def _current(update: Update, entry: Entry) -> Entry:
     """The entry as the earlier reports in this transaction have left it."""
     decision, key = entry.decision, entry.decision.id
     if key in update.windows:
         decision = decision._replace(state=update.windows[key])
-    reward = update.added.get(key) or update.changed.get(key) or entry.reward
-    return Entry(decision, reward, entry.presumed)
+    elif key in update.activated:
+        decision = decision._replace(state=Window.MARKED, due=EVERY)
+    return Entry(decision, update.rewards.get(key) or entry.reward, entry.presumed)
 
 
-def _settle(update: Update, entry: Entry, value: float | None, received_at: int) -> Verdict:
+def _settle(update: Update, entry: Entry, value: float | None, received_at: int) -> Verdict | str:
+    """A reward that is to be learned has its verdict later, and gives its decision's id."""
     decision, row, _ = entry
     delay = max(received_at - decision.created_at, 0)
     expired = delay > micros(update.settings.reward_window_seconds)
+    expired |= decision.serial is not None and decision.serial <= update.cursor.closed
     if value is None:
         return _activate(update, entry, expired)
-    if row is not None and (row.late_value is not None or not row.defaulted):
+    if row and (row.late_value is not None or (row.value is not None and not row.defaulted)):
         return _repeat(row, value)
     if expired or decision.state == Window.CLOSED:
-        default = update.settings.default_reward
-        if decision.state == Window.OPEN and default is not None:
-            row, _ = update.learn(entry, default, defaulted=True)
-        update.windows[decision.id] = Window.CLOSED
-        late = (row or RewardRow(decision.id))._replace(late_value=value)
-        update.put(late, exists=entry.reward is not None)
+        if update.settings.default_reward is not None:
+            update.has_late |= (decision.serial or 0) > update.cursor.closed
+            if decision.state == Window.OPEN:
+                update.give_default(entry)
+        if not decision.is_marked:
+            update.windows[decision.id] = Window.CLOSED
+        row = update.rewards.get(decision.id) or row or RewardRow(decision.id)
+        update.rewards[decision.id] = row._replace(late_value=value)
         return Verdict("late")
     if decision.state == Window.DEFERRED:
-        update.put(RewardRow(decision.id, value=value), exists=False)
+        update.rewards[decision.id] = RewardRow(decision.id, value=value)
         return Verdict("applied")
-    row, lesson = update.learn(entry, value, False, None if decision.batch else delay)
-    update.put(row, exists=False)
-    return Verdict("applied", *lesson)
+    row = RewardRow(decision.id, value=value, delay=None if decision.batch else delay)
+    update.rewards[decision.id], entry = row, entry._replace(reward=row)
+    if presumes(update.settings):
+        update.arrived[decision.id] = entry
+    else:
+        update.learn(entry)
+    return decision.id
 
 
 def _repeat(row: RewardRow, value: float) -> Verdict:
@@ -170,7 +192,11 @@ def _activate(update: Update, entry: Entry, expired: bool) -> Verdict:
         return Verdict("duplicate")
     if expired:
         return Verdict("late")
-    update.windows[decision.id] = Window.OPEN
     if held is not None and held.value is not None:
-        update.put(update.learn(entry, held.value, defaulted=False)[0], exists=True)
+        update.learn(entry)
+    elif decision.serial is None:
+        update.windows[decision.id] = Window.OPEN
+    else:
+        wait = update.learner.delays.wait(decision.id, decision.arm)
+        update.activated[decision.id] = decision.created_at + wait
     return Verdict("applied")

@@ -1,25 +1,29 @@
 """Answers selects, many to a transaction: with a new decision, or with one that was made before."""
 
 import time
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 
 from polyarm.engine.models.access import TURN_SECONDS, Core
 from polyarm.engine.models.offers import make_offer
 from polyarm.engine.models.update import Live
-from polyarm.engine.traffic import slots
+from polyarm.engine.traffic import slots, windows
 from polyarm.engine.traffic.deciding import Answer, Ask, decide
 from polyarm.engine.traffic.lanes import Turn
 from polyarm.errors import Conflict, Invalid, Refusal
 from polyarm.offer import Offer
-from polyarm.store import log
-from polyarm.store.codec import encode_offer
+from polyarm.store import log, menus
+from polyarm.store.codec import decode_offer, encode_offer
 from polyarm.store.log import DecisionRow, Entry
+from polyarm.store.menus import Menu
 from polyarm.store.session import Session
 from polyarm.times import micros
 from polyarm.wire.arms import split_arms
 
 _TURN_BYTES = 8 * 2**20
+_TOLL = 3
+"""While a model is behind, each new decision has so many old ones learned before it is answered."""
 
 
 def select(core: Core, turn: Turn[Ask, Answer]) -> None:
@@ -43,6 +47,10 @@ def select(core: Core, turn: Turn[Ask, Answer]) -> None:
         return selector.count
 
     core.observer.decided(core.database.run(work))
+    for name in core.behind.intersection(turn.results):
+        with suppress(Exception):  # the decisions are committed, and upkeep reports any fault
+            if not windows.advance(core, name, _TOLL * len(turn.results[name])):
+                core.behind.discard(name)
 
 
 @dataclass(slots=True)
@@ -57,19 +65,21 @@ class _Selector:
     deadline: float = 0.0
     count: int = 0
     size: int = 0
+    rows: list[DecisionRow] = field(default_factory=list)
+    used: set[Menu] = field(default_factory=set)
 
     @property
     def is_full(self) -> bool:
         return self.size > _TURN_BYTES or time.monotonic() > self.deadline
 
     def answer_all(self, name: str, live: Live) -> None:
-        started, count = time.monotonic(), self.count
+        started, self.rows, self.used = time.monotonic(), [], set()
+        arms, features = split_arms(live.settings.arms or [])
         self.deadline = self.deadline or started + TURN_SECONDS
         results: list[Answer | Refusal] = []
         for ask in self.turn.items[name]:
-            if not ask.arms and live.settings.arms:
-                arms, features = split_arms(live.settings.arms)
-                ask = ask._replace(arms=arms, features=features)
+            if arms and not ask.arms:
+                ask = ask._replace(arms=arms, features=features, has_stored_arms=True)
             if (results and self.is_full) or (self.turn.hurried and ask.is_large):
                 break
             try:
@@ -77,8 +87,9 @@ class _Selector:
                 results.append(answer if answer.is_light else answer.lightened())
             except Refusal as refusal:
                 results.append(refusal)
-        if self.count > count:
-            log.count_decisions(self.session, live.head.key, self.count - count)
+        if self.rows:
+            log.add_live(self.session, live.head.key, self.rows)
+            menus.add(self.session, live.head.key, self.used)
         if results:
             self.turn.answer(name, results, started)
 
@@ -97,7 +108,11 @@ class _Selector:
                 return Answer.again(kept, repeat=True)
             turn = max((latest.decision.turn or 0) + 1, 0) if latest else 0
         answer = decide(live, ask, offer, self.core.clock, turn)
-        log.add_decisions(self.session, key, answer.rows)
+        self.rows += answer.rows
+        if answer.menu and answer.menu not in self.used:
+            self.used.add(answer.menu)
+            self.size += len(answer.menu.data)
+            menus.hold(answer.menu)
         for row in answer.rows:
             self.known[key, row.id] = Entry(row)
             self.size += len(row.offer)
@@ -109,8 +124,9 @@ class _Selector:
     def _same_request(self, key: int, ask: Ask, offer: Offer) -> Answer:
         rows = self._rows(key, ask.ids)
         if ask.slots:
-            offer, _ = slots.narrowed(offer, ask.slots, ())
-        if rows and (rows[0].offer, rows[0].unit) == (encode_offer(offer), ask.unit):
+            offer = slots.narrowed(offer, ask.slots, ())[0]
+        logged = rows and (encode_offer(decode_offer(rows[0].offer)), rows[0].unit)
+        if logged == (encode_offer(offer), ask.unit):
             answer, ranked = Answer.again(rows, repeat=False), min(ask.top_k, len(offer.arms))
             same_slots = list(slots.page_of(rows[0])) == ask.names
             if same_slots and rows[0].ranking and len(answer.ranking) == ranked:

@@ -52,27 +52,29 @@ def check(decision_id: str, slots: Sequence[Slot], context: Features | None) -> 
         raise Invalid("is where polyarm puts each slot's name; rename it.", f"/context/{FEATURE}")
 
 
-def check_size(offer_bytes: int, count: int) -> None:
-    if offer_bytes * count > MAX_BODY_BYTES:
-        cause = f"each logs the arms, which may come to {MAX_BODY_BYTES >> 20} MiB. Offer fewer."
-        raise Invalid(cause, "/slots")
+def check_size(offer_bytes: int, slots: Sequence[Slot]) -> None:
+    if offer_bytes * len(slots) > MAX_BODY_BYTES:
+        cause = f"each weighs the whole offer, which may come to {MAX_BODY_BYTES >> 20} MiB in all."
+        raise Invalid(f"{cause} Offer fewer arms.", "/slots")
 
 
-def narrowed(offer: Offer, slots: Sequence[Slot], chosen: Sequence[str]) -> tuple[Offer, int]:
-    """What is offered in the next slot, and where its baseline is in that.
+def narrowed(
+    offer: Offer, slots: Sequence[Slot], chosen: Sequence[str]
+) -> tuple[Offer, int, list[int]]:
+    """What is offered in the next slot, where its baseline is in that, and which arms are not.
 
     A later slot that excludes some arms might be left with none, so its baseline is kept for it.
     """
     slot, *later = slots[len(chosen) :]
-    taken = {*chosen, *(other.baseline for other in later if other.excluded)}
-    left = [i for i, arm in enumerate(offer.arms) if arm not in taken and arm not in slot.excluded]
-    if not left:
+    taken = {*chosen, *slot.excluded, *(other.baseline for other in later if other.excluded)}
+    left_out = [i for i, arm in enumerate(offer.arms) if arm in taken]
+    own = offer.without(left_out)
+    if not own.arms:
         raise Invalid(f"no arm is left for {slot.name!r}. Offer more arms.", "/slots")
-    arms = [offer.arms[i] for i in left]
-    baseline = arms.index(slot.baseline) if slot.baseline in arms else 0
+    baseline = own.arms.index(slot.baseline) if slot.baseline in own.arms else 0
     if offer.vectors is not None:
-        return Offer(arms, offer.vectors[left]), baseline
+        return own, baseline, left_out
     context = {**offer.context, FEATURE: slot.name}
     if slot.features:
         context[f"{FEATURE}_features"] = slot.features
-    return Offer(arms, None, context, [offer.features[i] for i in left]), baseline
+    return own._replace(context=context), baseline, left_out
