@@ -7,10 +7,11 @@ own order of the rates 2 to 6%. Selects are sent as fast as they are answered, a
 
 import argparse
 import asyncio
+import sqlite3
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from itertools import count, cycle
 from pathlib import Path
 from typing import NamedTuple
@@ -182,16 +183,24 @@ def _ceiling(ceilings):
     return np.median([wrk.post(ceilings.url + "/validate-context", bodies, 1).rate for _ in "abc"])
 
 
+def _size(file):
+    with closing(sqlite3.connect(file)) as database:
+        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    return file.stat().st_size
+
+
 def rates(ceilings, database, seconds=40, only=None):
     for title in only or RATES:
         load, target = RATES[title]
         with _servers(database) as ((server,), folder):
             top = _ceiling(ceilings)
             found = play([server.url], load._replace(seconds=seconds))
+            server.settle()
+            top = (top + _ceiling(ceilings)) / 2
             status = Path(f"/proc/{server.process.pid}/status").read_text()
             memory = int(status.partition("VmHWM:")[2].split()[0]) >> 10
-            server.stop()
-            size = sum(file.stat().st_size for file in folder.glob("peak.db*"))
+            server.kill()
+            size = sum(map(_size, folder.glob("peak.db")))
         what = f"{database}, peak, {title}"
         print(
             f"       {what}: {found.rate:,.0f} a second ({found.sent:,.0f} while sending), "

@@ -12,7 +12,9 @@ import numpy as np
 from polyarm.engine.models.learner import make_policy
 from polyarm.numeric import was_cached
 from polyarm.offer import Offer, Outcome
+from polyarm.policies.auto.flexible.neighbours import are_alike
 from polyarm.policies.auto.levels import odds
+from polyarm.policies.choice import choose
 from polyarm.results.ledger import Ledger
 from polyarm.results.sums import Seen
 from polyarm.store.codec import Chances, encode_chances
@@ -57,6 +59,12 @@ def _named() -> None:
         policy.learn(Outcome(offer, float(step % 2)))
         policy.scores(offer)
     policy.learn(Outcome(offer, 1.0, replaces=0.0))
+    policy = make_policy(ModelSettings())
+    offer = Offer(["a"], None, {"x": 1.0}, [{}])
+    policy.learn_together([Outcome(offer, 0.0, step) for step in range(8)])
+    policy.appraise_alike([offer])
+    are_alike(np.ones((2, 1)), np.ones(2), np.zeros(2, np.int64))
+    choose(policy, offer, 1, 0.0, "")
 
 
 if __name__ == "__main__":

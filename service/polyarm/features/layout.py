@@ -8,6 +8,7 @@ product c[i]·f[j], so one list of pairs covers the bias (0, 0), context effects
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from polyarm.numeric import Floats, Ints, compiled
 from polyarm.offer import Notice
 from polyarm.state import Stateful
 
-REVIEW_EVERY = 256
+_REVIEW_EVERY = 256
+_NOWHERE = repeat(-1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,13 +66,21 @@ class Layout(Stateful):
 
     def observe(self, context: Tokens, arm: Tokens) -> Change | None:
         """Make room for one reward's tokens. Return how the layout changed, if it did."""
-        self.seen += 1
-        reviewing = self.seen % REVIEW_EVERY == 0
-        if not (context or arm or reviewing):
-            self.together[0, 0] += 1.0
+        return self.observe_all([context], [arm])
+
+    def is_reviewed_in(self, latest: int) -> bool:
+        """Whether a review fell due in the latest so many rewards."""
+        return self.seen % _REVIEW_EVERY < latest
+
+    def observe_all(self, contexts: Sequence[Tokens], arms: Sequence[Tokens]) -> Change | None:
+        """The same for many rewards, with one change for them all."""
+        self.seen += len(contexts)
+        reviewing = self.is_reviewed_in(len(contexts))
+        if not (any(contexts) or any(arms) or reviewing):
+            self.together[0, 0] += len(contexts)
             return None
         old_context, old_arm = ["", *self.context.tokens], ["", *self.arm.tokens]
-        moved = self.context.observe(context) | self.arm.observe(arm)
+        moved = self.context.observe(chain(*contexts)) | self.arm.observe(chain(*arms))
         if reviewing:
             moved |= self.context.review() | self.arm.review()
         old_pairs = self.pairs
@@ -79,7 +89,7 @@ class Layout(Stateful):
             columns = sources(old_arm, ["", *self.arm.tokens])
             self.together = take(take(self.together, rows, 0), columns, 1)
             self.held = take(take(self.held, rows, 0), columns, 1)
-        present = _columns(self.context, context), _columns(self.arm, arm)
+        present = _columns(self.context, contexts), _columns(self.arm, arms)
         all_held = _count_pairs(self.together, self.held, *present)
         regrouped = (reviewing or not (all_held or self.full)) and self._regroup()
         if reviewing:
@@ -136,14 +146,24 @@ def rows(vocabulary: Vocabulary, objects: Sequence[Tokens], absent: float = 0.0)
     columns = vocabulary.columns
     if not columns:
         return _ones(len(objects))
-    if len(columns) > 32:
-        matrix = np.full((len(objects), 1 + len(columns)), absent)
-        for row, tokens in zip(matrix, objects, strict=True):
-            row[[columns.get(token, 0) for token in tokens]] = list(tokens.values())
-        matrix[:, 0] = 1.0
-        return matrix
-    names = vocabulary.tokens
-    return np.array([[1.0, *[tokens.get(name, absent) for name in names]] for tokens in objects])
+    places, values = list[int](), list[float]()
+    for tokens in objects:
+        places += [0, *map(columns.get, tokens, _NOWHERE)]
+        values += [1.0, *tokens.values()]
+    shape = len(objects), 1 + len(columns)
+    return _scattered(np.array(places), np.array(values, np.float64), *shape, absent)
+
+
+@compiled
+def _scattered(places: Ints, values: Floats, count: int, width: int, absent: float) -> Floats:
+    """Each row begins with its column 0."""
+    matrix, row = np.empty((count, width)), -1
+    matrix[:] = absent
+    for k in range(places.size):
+        row += places[k] == 0
+        if places[k] >= 0:
+            matrix[row, places[k]] = values[k]
+    return matrix
 
 
 @lru_cache(maxsize=64)
@@ -154,15 +174,23 @@ def _ones(count: int) -> Floats:
 
 @compiled
 def _count_pairs(together: Floats, held: Floats, rows: Ints, columns: Ints) -> bool:
-    """Count each pair of these rows and columns. Return whether all are coordinates."""
-    all_held = True
+    """Count the pairs of each reward's rows and columns. Return whether all are coordinates."""
+    all_held, first, end = True, 0, 0
     for i in rows:
-        for j in columns:
-            together[i, j] += 1.0
-            all_held &= held[i, j] > 0
+        if i == 0:
+            first, end = end, end + 1
+            while end < columns.size and columns[end] != 0:
+                end += 1
+        for j in columns[first:end]:
+            if i >= 0 and j >= 0:
+                together[i, j] += 1.0
+                all_held &= held[i, j] > 0
     return all_held
 
 
-def _columns(vocabulary: Vocabulary, tokens: Tokens) -> Ints:
-    columns = vocabulary.columns
-    return np.array([0, *[columns[token] for token in tokens if token in columns]])
+def _columns(vocabulary: Vocabulary, objects: Sequence[Tokens]) -> Ints:
+    """Each object's, beginning with its column 0. A token that has none gives -1."""
+    places, find = list[int](), vocabulary.columns.get
+    for tokens in objects:
+        places += [0, *map(find, tokens, _NOWHERE)]
+    return np.array(places)

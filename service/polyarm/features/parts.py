@@ -37,7 +37,7 @@ def take_apart(offer: Offer, layout: Layout) -> Parts:
     That is their dot product, since two embeddings of one length are mostly of one space.
     """
     (context,) = _sides([offer.context])
-    arms = _sides(offer.features if any(offer.features) else [{}])
+    arms = _sides(offer.features) if any(offer.features) else [Side({}, _NO_LISTS, _NO_TEXTS)]
     matched: set[int] = set()
     for arm in arms:
         if arm.lists:

@@ -44,7 +44,7 @@ class Scaler(Stateful):
         return _apply(self.table, raw) if raw.shape[1] > 1 else raw
 
     def observe(self, raw: Floats) -> None:
-        if raw.size > 1:
+        if raw.shape[1] > 1:
             _observe(self.table, raw, self.shared_units)
 
     def remap(self, source: Ints, numeric: Floats) -> None:
@@ -108,15 +108,16 @@ def _apply(table: Floats, raw: Floats) -> Floats:
 
 @compiled
 def _observe(table: Floats, raw: Floats, skip_zeros: bool) -> None:
-    for j in range(raw.size):
-        value = raw[j]
-        if table[_NUMERIC, j] == 0 or np.isnan(value) or (skip_zeros and value == 0):
-            continue
-        if table[_COUNT, j] >= _SETTLED and table[_GAIN, j] > 0:
-            # One wild value must not flatten the feature for good.
-            reach = CLIP / table[_GAIN, j]
-            value = min(max(value, table[_CENTRE, j] - reach), table[_CENTRE, j] + reach)
-        table[_COUNT, j] += 1
-        step = value - table[_MEAN, j]
-        table[_MEAN, j] += step / table[_COUNT, j]
-        table[_SQUARES, j] += step * (value - table[_MEAN, j])
+    for row in raw:
+        for j in range(row.size):
+            value = row[j]
+            if table[_NUMERIC, j] == 0 or np.isnan(value) or (skip_zeros and value == 0):
+                continue
+            if table[_COUNT, j] >= _SETTLED and table[_GAIN, j] > 0:
+                # One wild value must not flatten the feature for good.
+                reach = CLIP / table[_GAIN, j]
+                value = min(max(value, table[_CENTRE, j] - reach), table[_CENTRE, j] + reach)
+            table[_COUNT, j] += 1
+            step = value - table[_MEAN, j]
+            table[_MEAN, j] += step / table[_COUNT, j]
+            table[_SQUARES, j] += step * (value - table[_MEAN, j])

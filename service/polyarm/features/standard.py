@@ -1,12 +1,13 @@
 """Offers to rows with no units, for the policy that is told nothing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from polyarm.features.gaps import Gaps
-from polyarm.features.layout import REVIEW_EVERY, Change, Layout, rows, sources
+from polyarm.features.layout import Change, Layout, rows, sources
 from polyarm.features.linear import vector_names
 from polyarm.features.parts import Parts, take_apart
 from polyarm.features.scaler import Scaler
@@ -35,6 +36,10 @@ class Rows(NamedTuple):
     context: Floats
     arms: Floats
     slots: Ints
+
+    def row(self, t: int) -> "Rows":
+        """Where each arm has its own context."""
+        return Rows(self.context[t : t + 1], self.arms[t : t + 1], self.slots[t : t + 1])
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,24 +78,45 @@ class StandardFeatures(Stateful):
             return Rows(_CONSTANT, *_with_constant(offer.vectors)), None
         parts = take_apart(offer, self.layout)
         arms = [self._arm.mark(arm.tokens) for arm in parts.arms]
-        return self._rows(self._context.mark(parts.context.tokens), arms, offer.arms), parts
+        return self._rows([self._context.mark(parts.context.tokens)], arms, offer.arms), parts
+
+    def read_alike(self, offers: Sequence[Offer]) -> Rows | None:
+        """A context row for each of these offers of the same arms, if the arms' rows are alike."""
+        first, parts = self.read(offers[0])
+        if parts is None or any(arm.lists for arm in parts.arms) or parts.context.lists:
+            return None
+        sides = [
+            take_apart(Offer([], None, offer.context), self.layout).context for offer in offers
+        ]
+        if any(side.lists for side in sides):
+            return None
+        contexts = rows(self.layout.context, [self._context.mark(s.tokens) for s in sides], np.nan)
+        self.context_shapes.fill(contexts)
+        return first._replace(context=contexts)
 
     def scaled(self, raw: Rows) -> Rows:
         return Rows(self.context_scaler.apply(raw.context), self.arm_scaler.apply(raw.arms), raw[2])
 
-    def observe(self, played: Offer) -> tuple[Rows, Parts | None, Reshape | None]:
-        """As `read` for the played arm and, if it changed the columns, how."""
+    def observe(
+        self, played: Sequence[Offer]
+    ) -> tuple[Rows, Sequence[Parts | None], Reshape | None]:
+        """As `read`, with a row for each played arm and, if they changed the columns, how."""
         if self.dimension:
-            (raw, parts), reshape = self.read(played), None
-        else:
-            late, parts = self.layout.seen > 0, take_apart(played, self.layout)
-            context = self._context.mark_new(parts.context.tokens, late)
-            arm = self._arm.mark_new(parts.arms[0].tokens, late)
-            with_shapes = context | self.context_shapes.tokens, arm | self.arm_shapes.tokens
-            reshape = self._grow(*with_shapes, played.arms[0])
-            raw = self._rows(context, [arm], played.arms)
-            self.context_scaler.observe(raw.context[0])
-        self.arm_scaler.observe(raw.arms[0])
+            lists = [offer.vectors for offer in played if offer.vectors is not None]
+            arms, slots = _with_constant(lists[0] if len(lists) == 1 else np.concatenate(lists))
+            self.arm_scaler.observe(arms)
+            return (
+                Rows(rows(self.layout.context, [{}] * len(lists)), arms, slots),
+                [None] * len(lists),
+                None,
+            )
+        late, ids = self.layout.seen > 0, [offer.arms[0] for offer in played]
+        parts = [take_apart(offer, self.layout) for offer in played]
+        contexts = [self._context.mark_new(each.context.tokens, late) for each in parts]
+        own = [self._arm.mark_new(each.arms[0].tokens, late) for each in parts]
+        reshape, raw = self._grow(contexts, own, ids), self._rows(contexts, own, ids)
+        self.context_scaler.observe(raw.context)
+        self.arm_scaler.observe(raw.arms)
         return raw, parts, reshape
 
     def shaped(self, raw: Rows) -> Rows:
@@ -154,17 +180,21 @@ class StandardFeatures(Stateful):
             )
         return found
 
-    def _grow(self, context: Tokens, arm: Tokens, arm_id: str) -> Reshape | None:
-        change = self.layout.observe(context, arm)
+    def _grow(self, contexts: list[Tokens], arms: list[Tokens], ids: list[str]) -> Reshape | None:
+        if made := self.context_shapes.tokens:
+            contexts = [context | made for context in contexts]
+        if made := self.arm_shapes.tokens:
+            arms = [arm | made for arm in arms]
+        change = self.layout.observe_all(contexts, arms)
         if change:
             self._index()
             self.context_scaler.remap(change.context, _numeric(self.layout.context))
             self.arm_scaler.remap(change.arm, _numeric(self.layout.arm))
         before, count = self.ids.tokens, len(self.ids.tokens)
         # Each new slot copies all the others, so ids that never return must not get many.
-        cheap = count * self.context_scaler.gain.size * len(self.pairs) < _CHEAP_FLOATS
-        moved = self.ids.observe([_ID + arm_id], at_once=cheap)
-        if self.layout.seen % REVIEW_EVERY == 0 or count > self.ids.capacity:
+        floats = (count + len(set(ids)) - 1) * self.context_scaler.gain.size * len(self.pairs)
+        moved = self.ids.observe([_ID + arm for arm in ids], at_once=floats < _CHEAP_FLOATS)
+        if self.layout.is_reviewed_in(len(ids)) or count > self.ids.capacity:
             moved |= self.ids.review()
         if not (change or moved):
             return None
@@ -173,11 +203,11 @@ class StandardFeatures(Stateful):
             change = Change(*map(np.arange, sizes))
         return Reshape(change, sources(before[:count], self.ids.tokens))
 
-    def _rows(self, context: Tokens, arms: list[Tokens], ids: list[str]) -> Rows:
+    def _rows(self, contexts: list[Tokens], arms: list[Tokens], ids: list[str]) -> Rows:
         """One item in `arms` stands for them all."""
         columns, found = self.ids.columns, rows(self.layout.arm, arms, np.nan)
         raw = Rows(
-            rows(self.layout.context, [context], np.nan),
+            rows(self.layout.context, contexts, np.nan),
             found if len(arms) == len(ids) else found.repeat(len(ids), axis=0),
             np.array([columns.get(_ID + arm, 0) - 1 for arm in ids]),
         )

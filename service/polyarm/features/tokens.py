@@ -73,12 +73,18 @@ def _escaped(text: str) -> str:
     return "%" + text if text[:1] == "%" else text
 
 
+def _as_name(key: str) -> str:
+    return _escaped(key).replace("=", "%3D")
+
+
 def _add_object(tokens: Tokens, prefix: str, features: Features, aside: Aside | None) -> None:
     for key in sorted(features):
-        name = prefix + _escaped(key).replace("=", "%3D")
-        value = features[key]
-        if type(value) is float:
-            tokens[name] = value
+        name, value = prefix + (key if key.isidentifier() else _as_name(key)), features[key]
+        kind = type(value)
+        if kind is float or kind is int:
+            tokens[name] = float(value)
+        elif kind is str and len(value) <= _LONGEST and value.isascii() and value.isalnum():
+            tokens[f"{name}={value}"] = 1.0
         else:
             _add_value(tokens, name, value, aside)
 

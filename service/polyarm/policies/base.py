@@ -67,6 +67,10 @@ class Policy(Stateful, ABC):
     @abstractmethod
     def appraise(self, offer: Offer) -> Appraisal: ...
 
+    def appraise_alike(self, offers: Sequence[Offer]) -> list[Appraisal] | None:
+        """For offers that differ only in their context, if it is quicker than one by one."""
+        return None
+
     def scores(self, offer: Offer, top: int = 1, include: int = -1) -> Floats:
         return self.appraise(offer).scores(top, include)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyarm.numeric import Floats, Ints
+from polyarm.numeric import Floats, Ints, compiled
 from polyarm.offer import Offer
 from polyarm.policies.base import Appraisal, Policy
 
@@ -26,16 +26,20 @@ class Choice(NamedTuple):
 def choose(
     policy: Policy, offer: Offer, top_k: int, epsilon: float, seed: str, forced: int = -1
 ) -> Choice:
+    return draw(policy.appraise(offer), top_k, epsilon, seed, forced)
+
+
+def draw(appraisal: Appraisal, top_k: int, epsilon: float, seed: str, forced: int = -1) -> Choice:
     """All chance comes from hashing `seed`, so there is no generator to store or to share.
 
     An arm that is `forced` comes first, and the probabilities stay those of a free choice.
     """
     digest = blake2b(seed.encode(), digest_size=16).digest()
     explore, pick = int.from_bytes(digest[:8]) / 2**64, int.from_bytes(digest[8:])
-    count, appraisal = len(offer.arms), policy.appraise(offer)
+    count = appraisal.estimates.size
     chosen = pick % count if explore < epsilon and forced < 0 else forced
     if chosen < 0 and appraisal.chances is not None:
-        chosen = min(int(appraisal.chances.cumsum().searchsorted(pick / 2**64)), count - 1)
+        chosen = min(_reached(appraisal.chances, pick / 2**64), count - 1)
     scores = appraisal.scores(top_k, chosen)
     if chosen < 0:
         best = _leaders(scores)
@@ -69,6 +73,15 @@ def chances(appraisal: Appraisal, epsilon: float) -> Floats:
 def chances_by_score(scores: Floats, epsilon: float) -> Floats:
     """The same when the best score wins."""
     return epsilon / scores.size + (1 - epsilon) * _even(scores)
+
+
+@compiled
+def _reached(chances: Floats, lot: float) -> int:
+    for a in range(chances.size):
+        lot -= chances[a]
+        if lot <= 0:
+            return a
+    return chances.size
 
 
 def _even(scores: Floats) -> Floats:

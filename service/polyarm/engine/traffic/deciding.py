@@ -12,7 +12,8 @@ from polyarm.engine.models.update import Live
 from polyarm.engine.traffic import menus, slots
 from polyarm.engine.traffic.slots import Slot
 from polyarm.offer import Features, Offer
-from polyarm.policies.choice import chances_by_score, choose, lot_of
+from polyarm.policies.base import Appraisal
+from polyarm.policies.choice import chances_by_score, draw, lot_of
 from polyarm.store.codec import Chances, encode_chances, encode_offer, refer
 from polyarm.store.log import DecisionRow
 from polyarm.store.menus import Menu
@@ -85,8 +86,10 @@ class Answer(NamedTuple):
         return list(chances_by_score(scores, self.rows[0].epsilon or 0.0).tolist())
 
 
-def decide(live: Live, ask: Ask, offer: Offer, clock: Clock, turn: int | None) -> Answer:
-    """`turn` is the unit's next, if there is a unit.
+def decide(
+    live: Live, ask: Ask, offer: Offer, clock: Clock, turn: int | None, known: Appraisal | None
+) -> Answer:
+    """`turn` is the unit's next, if there is a unit. The offer's appraisal may be `known`.
 
     A probability counts the holdout in. For a later slot it is given the arms of the earlier ones,
     which also say how likely it is that this page is held out.
@@ -108,10 +111,8 @@ def decide(live: Live, ask: Ask, offer: Offer, clock: Clock, turn: int | None) -
         else:
             logged = encode_offer(own) if slot else whole
         top_k, forced = 1 if place else ask.top_k, baseline if is_held else -1
-        salt = f"{seed}:{decision_id}"
-        order, *figures, chances, free = choose(
-            live.learner.policy, own, top_k, settings.epsilon, salt, forced
-        )
+        salt, appraisal = f"{seed}:{decision_id}", known or live.learner.policy.appraise(own)
+        order, *figures, chances, free = draw(appraisal, top_k, settings.epsilon, salt, forced)
         if share:
             pairs = zip(order, chances, strict=True)
             chances = [share * (arm == baseline) + (1 - share) * chance for arm, chance in pairs]

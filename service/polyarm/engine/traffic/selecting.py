@@ -1,9 +1,12 @@
 """Answers selects, many to a transaction: with a new decision, or with one that was made before."""
 
 import time
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import groupby, takewhile
+from typing import Any
 
 from polyarm.engine.models.access import TURN_SECONDS, Core
 from polyarm.engine.models.offers import make_offer
@@ -13,6 +16,7 @@ from polyarm.engine.traffic.deciding import Answer, Ask, decide
 from polyarm.engine.traffic.lanes import Turn
 from polyarm.errors import Conflict, Invalid, Refusal
 from polyarm.offer import Offer
+from polyarm.policies.base import Appraisal
 from polyarm.store import log, menus
 from polyarm.store.codec import decode_offer, encode_offer
 from polyarm.store.log import DecisionRow, Entry
@@ -22,6 +26,10 @@ from polyarm.times import micros
 from polyarm.wire.arms import split_arms
 
 _TURN_BYTES = 8 * 2**20
+_WORTH_GATHERING, _FEW_ARMS = 3, 32
+"""With more arms, the arithmetic outweighs the calls that gathering saves."""
+
+_Appraised = tuple[Offer, Appraisal]
 _TOLL = 3
 """While a model is behind, each new decision has so many old ones learned before it is answered."""
 
@@ -74,16 +82,19 @@ class _Selector:
 
     def answer_all(self, name: str, live: Live) -> None:
         started, self.rows, self.used = time.monotonic(), [], set()
-        arms, features = split_arms(live.settings.arms or [])
         self.deadline = self.deadline or started + TURN_SECONDS
-        results: list[Answer | Refusal] = []
-        for ask in self.turn.items[name]:
-            if arms and not ask.arms:
-                ask = ask._replace(arms=arms, features=features, has_stored_arms=True)
-            if (results and self.is_full) or (self.turn.hurried and ask.is_large):
+        asks, results = self.turn.items[name], list[Answer | Refusal]()
+        if live.settings.arms:
+            arms, features = split_arms(live.settings.arms)
+            stored: dict[str, Any] = {"arms": arms, "features": features, "has_stored_arms": True}
+            asks = [ask if ask.arms else ask._replace(**stored) for ask in asks]
+        if self.turn.hurried:
+            asks = list(takewhile(lambda ask: not ask.is_large, asks))
+        for ask, known in zip(asks, self._appraised(live, asks), strict=True):
+            if results and self.is_full:
                 break
             try:
-                answer = self._answer(live, ask)
+                answer = self._answer(live, ask, known)
                 results.append(answer if answer.is_light else answer.lightened())
             except Refusal as refusal:
                 results.append(refusal)
@@ -93,11 +104,26 @@ class _Selector:
         if results:
             self.turn.answer(name, results, started)
 
-    def _answer(self, live: Live, ask: Ask) -> Answer:
+    def _appraised(self, live: Live, asks: Sequence[Ask]) -> Iterator[_Appraised | None]:
+        """Those that follow one another with the same few arms are appraised together."""
+        if live.settings.dimension or len(asks) < _WORTH_GATHERING:
+            yield from [None] * len(asks)
+            return
+        for (arms, features, slots_), run in groupby(asks, lambda a: (a.arms, a.features, a.slots)):
+            alike, found = list(run), None
+            if not slots_ and len(alike) >= _WORTH_GATHERING and 0 < len(arms) <= _FEW_ARMS:
+                with suppress(Refusal):  # each is then refused alone
+                    offer = make_offer(arms, features, None, None)
+                    offers = [Offer(arms, None, a.context or {}, offer.features) for a in alike]
+                    found = live.learner.policy.appraise_alike(offers)
+            yield from zip(offers, found, strict=True) if found else [None] * len(alike)
+
+    def _answer(self, live: Live, ask: Ask, appraised: _Appraised | None) -> Answer:
         if not ask.arms:
             raise Invalid("is required, unless the model has the setting arms.", "/arms")
         key, turn = live.head.key, None
-        offer = make_offer(ask.arms, ask.features, ask.context, live.settings.dimension)
+        given = ask.arms, ask.features, ask.context, live.settings.dimension
+        offer, appraisal = appraised or (make_offer(*given), None)
         if ask.slots:
             slots.check(ask.decision_id, ask.slots, ask.context)
         if any((key, decision_id) in self.known for decision_id in ask.ids):
@@ -107,7 +133,7 @@ class _Selector:
             if latest and (kept := self._kept(live, ask, latest.decision)):
                 return Answer.again(kept, repeat=True)
             turn = max((latest.decision.turn or 0) + 1, 0) if latest else 0
-        answer = decide(live, ask, offer, self.core.clock, turn)
+        answer = decide(live, ask, offer, self.core.clock, turn, appraisal)
         self.rows += answer.rows
         if answer.menu and answer.menu not in self.used:
             self.used.add(answer.menu)

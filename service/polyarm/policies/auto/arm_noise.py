@@ -40,6 +40,16 @@ class ArmNoise(Stateful):
         """`variance` is the error's, over that of the noise."""
         _note(self.table, slot, error, variance, sigma)
 
+    def note_all(self, slots: Ints, errors: Floats, variances: Floats, sigma: float) -> None:
+        _note_all(self.table, slots, errors, variances, sigma)
+
+
+@compiled
+def _note_all(table: Floats, slots: Ints, errors: Floats, variances: Floats, sigma: float) -> None:
+    for t in range(slots.size):
+        if slots[t] >= 0:
+            _note(table, slots[t], errors[t], variances[t], sigma)
+
 
 @compiled
 def _note(table: Floats, slot: int, error: float, variance: float, sigma: float) -> None:

@@ -27,6 +27,7 @@ from polyarm.policies.auto.linear.sums import (
     FREEDOM,
     WEIGHT,
     Sums,
+    many_terms,
 )
 from polyarm.policies.auto.tails import REACH, Tails
 from polyarm.state import State, Stateful
@@ -36,6 +37,9 @@ _PINNED = 1e-4
 
 _SHORTEST_BUCKET = 16
 """In rewards. Shorter places a jump more exactly, and leaves fewer buckets for the past."""
+
+_BUCKETS_A_BLOCK = 4
+"""The most that rewards which are learned together begin."""
 
 _CROWDED, _CROWDED_FROM = 0.25, 32
 """A bucket is too large with this share of all rewards, counting in as many strides more."""
@@ -135,6 +139,17 @@ class Belief(Stateful):
         self.posterior.update(pairs, row, weight, core + self.kept * excess - weight * offset)
         if excess:
             self._fit_excess()
+
+    def absorb_all(self, rows: Rows, times: Floats, weights: Floats, cores: Floats) -> Floats:
+        """Learn rewards with no excess, in order of time. Return their forecasts and variances."""
+        buckets = self.timeline.place_all(times, max(self.stride, times.size // _BUCKETS_A_BLOCK))
+        pairs, added = self._features.pairs, many_terms(weights, cores, np.zeros(cores.size))
+        self.sums.add(pairs, rows, added)
+        self.timeline.add(pairs, rows, buckets, added)
+        offsets = self.timeline.offsets[rows.slots, buckets]
+        found = self.posterior.update_all(pairs, rows, weights, cores - offsets)
+        found[0] += offsets
+        return found
 
     def add(self, rows: Rows, times: Floats, added: Floats) -> None:
         """Add to the sums of rewards that have their buckets. It counts from the next review."""

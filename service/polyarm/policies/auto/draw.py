@@ -7,6 +7,7 @@ unlike a sampler it knows its probabilities exactly.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -69,14 +70,9 @@ def appraise(
 
     `ask` turns the linear model's means and bonuses into the flexible part's opinion.
     """
-    sigma, base, changes = belief.sigma, belief.base, belief.changes
-    count, slots = max(belief.sums.count, 1e-9), rows.slots
-    # Until a numeric list has been seen in every direction, any choice explores.
-    ramp = 1 / (1 + ((features.dimension or 0) / (count + 1)) ** 2)
+    sigma, base, changes, slots = belief.sigma, belief.base, belief.changes, rows.slots
     linear = belief.posterior.arrays, features.pairs, rows.context[0], rows.arms, slots
-    own = changes.loads, belief.arm_noise.table
-    hope = belief.freedom / count, ramp, _NEGLECT if len(features.pairs) > 1 else _NEGLECT_BY_ID
-    table, z, pushed = _assess(*linear, *own, base, sigma, *hope)
+    table, z, pushed = _assess(*linear, _optimism(features, belief))
     best: Floats = table[_HOPE]
     sharpness, rumours, has_set = 1.0, changes.rumours, edges.active and ask is None
     if ask:
@@ -102,6 +98,73 @@ def appraise(
     return Appraisal(scores, table[_MEAN], chances)
 
 
+def appraise_all(
+    features: StandardFeatures, belief: Belief, rows: Rows, doubt: float
+) -> list[Appraisal]:
+    """The same arms in each of many contexts, by the linear model alone."""
+    changes, linear = belief.changes, (belief.posterior.arrays, features.pairs, *rows)
+    draw = changes.rumours, belief.by_id, doubt, 1.0 if changes.level_moves else _MOST_HASTE
+    found = _appraise_all(*linear, _optimism(features, belief), *draw)
+    return [Appraisal(partial(_fixed, hopes), *rest) for hopes, *rest in zip(*found, strict=True)]
+
+
+def _fixed(scores: Floats, top: int, include: int) -> Floats:
+    return scores
+
+
+_Optimism = tuple[Floats, Floats, float, float, float, float, float]
+
+
+def _optimism(features: StandardFeatures, belief: Belief) -> _Optimism:
+    """What `_assess` needs beside the linear model."""
+    count, growth = (
+        max(belief.sums.count, 1e-9),
+        _NEGLECT if len(features.pairs) > 1 else _NEGLECT_BY_ID,
+    )
+    # Until a numeric list has been seen in every direction, any choice explores.
+    ramp = 1 / (1 + ((features.dimension or 0) / (count + 1)) ** 2)
+    own = belief.changes.loads, belief.arm_noise.table
+    return *own, belief.base, belief.sigma, belief.freedom / count, ramp, growth
+
+
+@compiled
+def _appraise_all(
+    arrays: kalman.Arrays,
+    pairs: Ints,
+    contexts: Floats,
+    arms: Floats,
+    slots: Ints,
+    optimism: _Optimism,
+    rumours: Floats,
+    by_id: float,
+    doubt: float,
+    haste: float,
+) -> Floats:
+    """Scores, means and chances, each by context and arm."""
+    loads, sigma = optimism[0], optimism[3]
+    found, sharpness = np.empty((3, len(contexts), slots.size)), 1.0
+    for t in range(len(contexts)):
+        table, z, pushed = _assess(arrays, pairs, contexts[t], arms, slots, optimism)
+        chances = _chances(
+            table[_HOPE],
+            table,
+            z,
+            pushed,
+            slots,
+            loads,
+            rumours,
+            sigma,
+            sharpness,
+            by_id,
+            doubt,
+            haste,
+        )
+        for a in range(slots.size):
+            found[0, t, a], found[1, t, a] = table[_HOPE, a], table[_MEAN, a]
+            found[2, t, a] = chances[a]
+    return found
+
+
 @compiled
 def _assess(
     arrays: kalman.Arrays,
@@ -109,14 +172,9 @@ def _assess(
     context: Floats,
     arms: Floats,
     slots: Ints,
-    loads: Floats,
-    errors: Floats,
-    base: float,
-    sigma: float,
-    usual: float,
-    ramp: float,
-    growth: float,
+    optimism: _Optimism,
 ) -> tuple[Floats, Floats, Floats]:
+    loads, errors, base, sigma, usual, ramp, growth = optimism
     moments, z, pushed = kalman.forecast(arrays, pairs, context, arms, slots)
     noises, table = arm_noise.unseen_variances(errors, sigma), np.zeros((5, slots.size))
     levels, least = np.zeros(slots.size), np.inf

@@ -16,6 +16,7 @@ it has earned. `draw` turns all that into each arm's chance.
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -40,6 +41,9 @@ _RECENT = 256
 
 _PASSES = 3
 """Of a review that finds a jump, whose first rewards were taken for extremes."""
+
+_FEW = 4
+"""Fewer rewards are quicker to learn one by one."""
 
 _SOONER = 256
 """A reward that the set cannot explain brings the next overhaul within 1 in this many."""
@@ -87,33 +91,33 @@ class Auto(Policy):
             doubt = 0.0
         return draw.appraise(self.features, self.belief, self.edges, rows, doubt, ask)
 
-    def learn(self, outcome: Outcome) -> Lesson:
-        if outcome.decided_at < self.forgotten or outcome.replaces == outcome.reward:
-            return Lesson()
-        is_new = outcome.replaces is None
-        raw, parts = self._observe(outcome) if is_new else self.features.read(outcome.played)
-        row = self.features.scaled(raw)
-        forecast, surprise, excess = self._absorb(outcome, raw, row)
-        tamed = outcome.reward - (1 - self.belief.kept) * excess
-        self.flexible.learn(outcome, tamed, row, parts, forecast)
-        lesson = self._cut(outcome, row, excess) if self.edges.active else Lesson()
-        if is_new and self._has_features and not self.tails.lumpy:
-            self.drift.note(surprise**2, outcome.decided_at, self.learned)
+    def appraise_alike(self, offers: Sequence[Offer]) -> list[Appraisal] | None:
+        if self.flexible.has_say or self.edges.active:
+            return None
+        raw = self.features.read_alike(offers)
+        rows = raw and self.features.scaled(raw)
+        return rows and draw.appraise_all(self.features, self.belief, rows, self.drift.doubt)
 
-        behind = self.belief.timeline.behind(outcome.decided_at)
-        is_due = self.pace.is_due(surprise, self.count, self.belief.stride, behind)
-        run = abs(self.tails.run) if can_split(outcome) and not self.tails.lumpy else 0
-        if run == RUN:
-            relearn.make_whole(self.belief, self.features, self.window, RUN)
-            is_due = True
-        # An overhaul lays out new buckets, and would blur a jump that has yet to be fitted.
-        if self.count >= self.next_overhaul and not 0 < run <= RUN:
-            self._overhaul()
-        elif is_due or (surprise and not self.belief.variance and self.belief.has_varied):
-            self._review()
-        if self.drift.doubting and self.learned >= self.drift.next_test:
-            self._restart(self.drift.test(self.window.times, self._evidence, self.learned))
+    def learn(self, outcome: Outcome) -> Lesson:
+        if not self._is_news(outcome):
+            return Lesson()
+        lesson, is_due = self._learn(outcome)
+        self._keep_up(is_due, can_split(outcome))
         return lesson
+
+    def learn_together(self, outcomes: Sequence[Outcome]) -> list[Lesson]:
+        """Clicks and the like go in as arrays, and the belief is reviewed after them."""
+        lessons, start = list[Lesson](), 0
+        while start < len(outcomes):
+            if self.tails.lumpy and not self.edges.active and len(outcomes) - start >= _FEW:
+                # A young model changes fast, so it takes no more at once than it has had.
+                block = outcomes[start : start + min(max(self.count, _FEW), SIZE // 2)]
+                self._learn_block([outcome for outcome in block if self._is_news(outcome)])
+                lessons += [Lesson()] * len(block)
+            else:
+                lessons.append(self.learn(outcomes[start]))
+            start = len(lessons)
+        return lessons
 
     def names(self) -> list[str]:
         return self.features.names()
@@ -141,9 +145,68 @@ class Auto(Policy):
         """Without any, the arms' levels are the whole model."""
         return len(self.features.pairs) > 1
 
-    def _observe(self, outcome: Outcome) -> tuple[Rows, Parts | None]:
+    def _is_news(self, outcome: Outcome) -> bool:
+        return outcome.decided_at >= self.forgotten and outcome.replaces != outcome.reward
+
+    def _learn(self, outcome: Outcome) -> tuple[Lesson, bool]:
+        """Return also whether a review is due."""
+        if is_new := outcome.replaces is None:
+            raw, (parts,) = self._observe([outcome])
+        else:
+            raw, parts = self.features.read(outcome.played)
+        row = self.features.scaled(raw)
+        forecast, surprise, excess = self._absorb(outcome, raw, row)
+        tamed = outcome.reward - (1 - self.belief.kept) * excess
+        self.flexible.learn(outcome, tamed, row, parts, forecast)
+        lesson = self._cut(outcome, row, excess) if self.edges.active else Lesson()
+        if is_new and self._has_features and not self.tails.lumpy:
+            self.drift.note(surprise**2, outcome.decided_at, self.learned)
+        return lesson, self._is_due(surprise, outcome.decided_at)
+
+    def _learn_block(self, outcomes: list[Outcome]) -> None:
+        low, high, plain, others = self.tails.low, self.tails.high, list[Outcome](), list[Outcome]()
+        for outcome in outcomes:
+            is_single = outcome.replaces is None and outcome.decisions == 1
+            (plain if is_single and low <= outcome.reward <= high else others).append(outcome)
+        is_due = bool(plain) and self._absorb_all(plain)
+        for outcome in others:
+            is_due |= self._learn(outcome)[1]
+        self._keep_up(is_due, was_split=False)
+
+    def _absorb_all(self, outcomes: list[Outcome]) -> bool:
+        belief, (raw, parts) = self.belief, self._observe(outcomes)
+        facts = np.array([(o.reward, o.weight, o.decided_at, o.defaulted) for o in outcomes], float)
+        rows, (rewards, weights, times, _) = self.features.scaled(raw), facts.T.copy()
+        self.window.extend(raw, facts)
+        belief.widen(float(rewards.min()), float(rewards.max()))
+        means, variances = belief.absorb_all(rows, times, weights, rewards - belief.centre)
+        errors, variances = rewards - belief.centre - means, 1 + variances
+        belief.arm_noise.note_all(rows.slots, errors, variances, belief.sigma)
+        self.flexible.learn_all(outcomes, rows, parts, belief.centre + means)
+        surprises = errors / (belief.sigma * np.sqrt(variances))
+        return any(map(self._is_due, surprises.tolist(), times.tolist()))
+
+    def _is_due(self, surprise: float, time: float) -> bool:
+        belief = self.belief
+        is_due = self.pace.is_due(surprise, self.count, belief.stride, belief.timeline.behind(time))
+        return is_due or bool(surprise and not belief.variance and belief.has_varied)
+
+    def _keep_up(self, is_due: bool, was_split: bool) -> None:
+        run = abs(self.tails.run) if was_split and not self.tails.lumpy else 0
+        if run == RUN:
+            relearn.make_whole(self.belief, self.features, self.window, RUN)
+            is_due = True
+        # An overhaul lays out new buckets, and would blur a jump that has yet to be fitted.
+        if self.count >= self.next_overhaul and not 0 < run <= RUN:
+            self._overhaul()
+        elif is_due:
+            self._review()
+        if self.drift.doubting and self.learned >= self.drift.next_test:
+            self._restart(self.drift.test(self.window.times, self._evidence, self.learned))
+
+    def _observe(self, outcomes: list[Outcome]) -> tuple[Rows, Sequence[Parts | None]]:
         before = self.features.plain_columns
-        raw, parts, reshape = self.features.observe(outcome.played)
+        raw, parts, reshape = self.features.observe([outcome.played for outcome in outcomes])
         if reshape:
             self._reshape(reshape)
             self.flexible.remap(reshape, before)
@@ -151,9 +214,9 @@ class Auto(Policy):
             self.scouts.has_found = False
             relearn.with_new_shapes(self.belief, self.features, self.window)
             self._review()
-        self.learned += 1
-        self.count += 1
-        self.in_use += outcome.decisions
+        self.learned += len(outcomes)
+        self.count += len(outcomes)
+        self.in_use += sum(outcome.decisions for outcome in outcomes)
         return raw, parts
 
     def _reshape(self, reshape: Reshape) -> None:

@@ -72,16 +72,20 @@ class Window(Stateful):
         return Rows(context, arms, table[:, _SLOT].astype(np.int64))
 
     def append(self, raw: Rows, outcome: Outcome, excess: float) -> None:
-        if self.size == SIZE + _SPARE:
-            self.table[:SIZE] = self.table[_SPARE:]
-            self.size, self.whole = SIZE, False
-        if self.size == len(self.table):
-            more = min(max(self.size, 16), SIZE + _SPARE - self.size)
-            self.table = np.pad(self.table, ((0, more), (0, 0)))
+        self._make_room(1)
         facts = outcome.reward, outcome.weight, raw.slots.item(), outcome.decided_at
         self.table[self.size, :_FACTS] = *facts, outcome.defaulted, excess, outcome.decisions
         _fill(self.table[self.size], raw.context[0], raw.arms[0])
         self.size += 1
+
+    def extend(self, raw: Rows, facts: Floats) -> None:
+        """At most SIZE single rewards with no excess: each one's value, weight, time, defaulted."""
+        self._make_room(len(facts))
+        new = self.table[self.size : self.size + len(facts)]
+        new[:, [_REWARD, _WEIGHT, _TIME, _DEFAULTED]] = facts
+        new[:, _SLOT], new[:, _EXCESS], new[:, _COUNT] = raw.slots, 0.0, 1.0
+        new[:, _FACTS : _FACTS + self.width], new[:, _FACTS + self.width :] = raw[:2]
+        self.size += len(facts)
 
     def correct(self, raw: Rows, outcome: Outcome, excess: float) -> None:
         """Put the real reward in place of a presumed one, if that is still here."""
@@ -116,6 +120,15 @@ class Window(Stateful):
         self.table, self.width = take(self.table, source, 1, np.nan), context.size
         slots = self.table[: self.size, _SLOT].astype(np.int64)
         self.table[: self.size, _SLOT] = new_slots(reshape)[slots]
+
+    def _make_room(self, count: int) -> None:
+        if self.size + count > SIZE + _SPARE:
+            kept = SIZE + 1 - count
+            self.table[:kept] = self.table[self.size - kept : self.size]
+            self.size, self.whole = kept, False
+        if self.size + count > len(self.table):
+            wanted = min(max(2 * self.size, self.size + count, 16), SIZE + _SPARE)
+            self.table = np.pad(self.table, ((0, wanted - len(self.table)), (0, 0)))
 
 
 def new_slots(reshape: Reshape) -> Ints:

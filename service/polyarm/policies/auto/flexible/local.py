@@ -30,6 +30,26 @@ def distances(table: Floats, size: int, point: Floats, metric: Floats, slot: int
 
 
 @compiled
+def errors_nearby(products: Floats, lengths: Floats, errors: Floats, slots: Ints) -> Floats:
+    """For each of the last rows, the sum of the errors of the three nearest before it in its slot.
+
+    `products` are theirs with every row, and `lengths` every row's with itself.
+    """
+    sums, first = np.empty(len(products)), slots.size - len(products)
+    for t in range(len(products)):
+        far, near = np.full(3, np.inf), np.zeros(3)
+        for other in range(first + t):
+            distance, k = lengths[other] - 2 * products[t, other], 2
+            if distance < far[2] and slots[other] == slots[first + t]:
+                while k and far[k - 1] > distance:
+                    far[k], near[k] = far[k - 1], near[k - 1]
+                    k -= 1
+                far[k], near[k] = distance, errors[other]
+        sums[t] = near[0] + near[1] + near[2]
+    return sums
+
+
+@compiled
 def nearest(
     table: Floats,
     shared: Floats,

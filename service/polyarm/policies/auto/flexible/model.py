@@ -6,6 +6,7 @@ the linear model's.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -124,18 +125,34 @@ class Flexible(Stateful):
         self, outcome: Outcome, reward: float, row: Rows, parts: Parts | None, linear: float
     ) -> None:
         """`reward` is the outcome's, less what `tails` pools. `linear` was the forecast of it."""
+        if (is_wide := self._observe(outcome, parts)) or self.awake:
+            self._learn(outcome, reward, row, parts if is_wide else None, linear)
+
+    def learn_all(
+        self, outcomes: Sequence[Outcome], rows: Rows, parts: Sequence[Parts | None], linear: Floats
+    ) -> None:
+        """The same for rewards of which nothing is pooled."""
+        for t, (outcome, own) in enumerate(zip(outcomes, parts, strict=True)):
+            if (is_wide := self._observe(outcome, own)) or self.awake:
+                wide_parts = own if is_wide else None
+                self._learn(outcome, outcome.reward, rows.row(t), wide_parts, linear.item(t))
+
+    def _observe(self, outcome: Outcome, parts: Parts | None) -> bool:
+        """Return whether it has features for `wide`."""
         if outcome.replaces is None:
             self.order.note(outcome.reward)
             if parts:
                 self.wide.observe(parts, self._features.layout)
-        is_wide = parts is not None and self.wide.has_features(parts)
-        if not (is_wide or self.awake):
-            return
+        return parts is not None and self.wide.has_features(parts)
+
+    def _learn(
+        self, outcome: Outcome, reward: float, row: Rows, parts: Parts | None, linear: float
+    ) -> None:
         (lowest, highest), table = self._range, np.zeros((3, _ALONE.size))
         table[0] = linear = min(max(linear, lowest), highest)
         time, slot = float(outcome.decided_at), row.slots.item()
         outcome = outcome._replace(reward=reward)
-        if parts and is_wide:
+        if parts:
             table[:2, _WIDE], table[2, _WIDE] = self.wide.learn(parts, outcome, linear), 1.0
         if outcome.replaces is not None:
             self.stack.correct(time, table[0] - linear, reward - outcome.replaces)

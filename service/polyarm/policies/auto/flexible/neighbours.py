@@ -208,11 +208,7 @@ def _squeezed(values: Floats) -> Floats:
 def are_alike(points: Floats, errors: Floats, slots: Ints) -> float:
     """How far the errors of near neighbours agree, in standard errors. With slots, within each."""
     latest, lengths = slice(-256, None), (points**2).sum(axis=1)
-    far = lengths - 2 * points[latest] @ points.T
-    order = np.arange(len(points))
-    far[(slots[latest, None] != slots) | (order[latest, None] <= order)] = np.inf
-    near = far.argpartition(3, axis=1)[:, :3]
-    theirs = (errors[near] * (np.take_along_axis(far, near, 1) < np.inf)).sum(axis=1)
+    theirs = local.errors_nearby(points[latest] @ points.T, lengths, errors, slots)
     products = errors[latest] * theirs
     spread = max(products @ products, errors.var() * (theirs @ theirs), 1e-300)
     return float(products.sum() / np.sqrt(spread))

@@ -90,6 +90,18 @@ class Timeline(Stateful):
         self._insert(after, time, time)
         return after
 
+    def place_all(self, times: Floats, full: int) -> Ints:
+        """The buckets for decisions in order of time. Those outside any get new ones of `full`."""
+        after = np.searchsorted(self.starts, times, "right")
+        outside = times > np.array([-np.inf, *self.ends])[after]
+        gaps, left, start = after[outside].tolist(), times[outside].tolist(), 0
+        while start < len(left):
+            is_first = not start or gaps[start] != gaps[start - 1]
+            end = min(bisect_right(gaps, gaps[start]), start + full)
+            bucket = self.place(left[start], full * is_first, np.inf)
+            self.ends[bucket], start = max(self.ends[bucket], left[end - 1]), end
+        return self.find_all(times)
+
     def lay_out(self, times: Floats, shortest: int, breaks: Floats) -> None:
         """Empty buckets for these decisions, which also end at each of `breaks`."""
         times = np.sort(times)

@@ -71,8 +71,8 @@ def predict(arrays: Arrays, pairs: Ints, c: Floats, f: Floats, slots: Ints) -> t
 @compiled
 def update(
     arrays: Arrays, pairs: Ints, cs: Floats, f: Floats, slots: Ints, weight: float, moment: float
-) -> None:
-    """Learn a reward, given its weight and weight × reward.
+) -> tuple[float, float]:
+    """Learn a reward, given its weight and weight × reward. Return what `predict` gave before.
 
     With no weight, it adds `moment` to that of a reward which was learned before.
     """
@@ -83,8 +83,8 @@ def update(
     for j in range(z.size):
         push[j] = dot(cov[j], z)
     spread = 1.0 + weight * own_variance * (slot >= 0)
-    gain = 1.0 / (spread + weight * max(dot(push, z), 0.0))
-    error = moment - weight * (offset + dot(z, mean))
+    foreseen, variance = offset + dot(z, mean), max(dot(push, z), 0.0)
+    gain, error = 1.0 / (spread + weight * variance), moment - weight * foreseen
     for i in range(z.size):
         mean[i] += gain * error * push[i]
         push[i] *= np.sqrt(gain * weight)
@@ -101,6 +101,21 @@ def update(
                     link[slot, i, j] += share * z[j]
                 for j in range(c.size):
                     own_cov[slot, i, j] -= share * pull[j]
+    return foreseen, own_variance + variance
+
+
+@compiled
+def update_all(
+    arrays: Arrays, pairs: Ints, c: Floats, f: Floats, slots: Ints, weights: Floats, targets: Floats
+) -> Floats:
+    """The same for each row in turn. Return two rows: the means and the variances."""
+    found = np.empty((2, slots.size))
+    for t in range(slots.size):
+        row = c[t : t + 1], f[t : t + 1], slots[t : t + 1]
+        found[0, t], found[1, t] = update(
+            arrays, pairs, row[0], row[1], row[2], weights[t], weights[t] * targets[t]
+        )
+    return found
 
 
 @compiled

@@ -56,6 +56,10 @@ class Posterior(Stateful):
     def update(self, pairs: Ints, row: Rows, weight: float, moment: float) -> None:
         kalman.update(self.arrays, pairs, *row, weight, moment)
 
+    def update_all(self, pairs: Ints, rows: Rows, weights: Floats, targets: Floats) -> Floats:
+        """Return what `predict` gave for each, just before it was learned."""
+        return kalman.update_all(self.arrays, pairs, *rows, weights, targets)
+
     def remap(self, reshape: Reshape, priors: Weights) -> None:
         """New weights start at their prior. A dropped shared weight is fixed at its mean first."""
         shared, context, slots = reshape.columns.pairs, reshape.columns.context, reshape.slots
