@@ -17,6 +17,11 @@ from tests.support.servers import ServerProcess
 QUIET = "--log-level", "warning"
 
 
+def _counts(traffic):
+    clicks = f"{len(traffic.clicks)} clicks, {traffic.defaults} defaults"
+    return f"{len(traffic.rewards)} rewards, {clicks}"
+
+
 def on_postgres(kills, rewards, pooled=False):
     with Cluster() as cluster, ExitStack() as stack:
         url = cluster.new_database()
@@ -25,7 +30,7 @@ def on_postgres(kills, rewards, pooled=False):
         with replicas_under_load(url) as (replicas, traffic):
             faults.kill_replicas(traffic, replicas, cluster, kills, rewards // kills)
     name, crashes = "PostgreSQL" + " behind PgBouncer" * pooled, len(range(1, kills, 4))
-    print(f"{name}: {kills} kills, {crashes} crashes, {len(traffic.rewards)} rewards", flush=True)
+    print(f"{name}: {kills} kills, {crashes} crashes, {_counts(traffic)}", flush=True)
     return len(traffic.rewards)
 
 
@@ -35,7 +40,7 @@ def on_a_standby(synchronous, rewards):
         with replicas_under_load(url, may_lose=not synchronous) as (_, traffic):
             seconds = faults.fail_over(traffic, primary, standby, synchronous, rewards)
     print(
-        f"A {'synchronous' if synchronous else 'lagging'} standby: {len(traffic.rewards)} rewards, "
+        f"A {'synchronous' if synchronous else 'lagging'} standby: {_counts(traffic)}, "
         f"{traffic.lost} lost. Requests succeeded {seconds[0]:.2f} s after the crash, and "
         f"{seconds[1]:.2f} s after the promotion.",
         flush=True,
@@ -64,7 +69,7 @@ def on_sqlite(kills, rewards):
         if small:
             faults.fill_disk(traffic, Path(folder))
     disk = "a full disk" if small else "no full disk (mounting one needs root)"
-    print(f"SQLite: {kills} kills, {disk}, {len(traffic.rewards)} rewards", flush=True)
+    print(f"SQLite: {kills} kills, {disk}, {_counts(traffic)}", flush=True)
     return len(traffic.rewards)
 
 

@@ -102,6 +102,22 @@ class Thompson:
         return self.rng.beta(1 + clicks, 1 + np.maximum(counts - clicks, 0))
 
 
+class PatientThompson(Thompson):
+    """It learns of a decision only once its window has closed."""
+
+    def __init__(self, world, seed):
+        super().__init__(world, seed)
+        self.closes_after, self.window, self.earned = self.window, None, {}
+
+    def choose(self, time, now):
+        if (made := time - self.closes_after - 1) >= 0:
+            super().reward(time, made, self.earned.pop(made, 0.0))
+        return super().choose(time, now)
+
+    def reward(self, time, made, reward):
+        self.earned[made] = reward
+
+
 class GaussianThompson(Thompson):
     """It is told the scale of the noise, as one reward's worth of prior."""
 
@@ -122,6 +138,8 @@ def play(world, make_player, seed, counted_from=0):
         if time >= counted_from:
             regret += max(means) - means[chosen]
             uniform += max(means) - sum(means) / len(means)
-        for made, reward in mailbox.exchange(time, time, now.rewards.item(chosen)):
+        for made, reward in mailbox.exchange(
+            time, time, now.rewards.item(chosen), now.delay(chosen)
+        ):
             player.reward(time, made, reward)
     return regret, uniform

@@ -11,6 +11,7 @@ import sqlite3
 import sys
 import tempfile
 import time
+from collections import deque
 from contextlib import ExitStack, closing, contextmanager
 from itertools import count, cycle
 from pathlib import Path
@@ -95,17 +96,16 @@ class _Shop:
         self.load, self.names, self.rng = load, cycle(names), np.random.default_rng(load.seed)
         self.decisions = self.clicks = 0
         self.regret = self.uniform = 0.0
-        self.waiting, self.started = asyncio.Queue(), time.monotonic()
+        self.waiting, self.is_selecting, self.started = deque(), True, time.monotonic()
 
     async def run(self, urls):
         load = self.load
         count = max(load.connections, len(urls))
         async with asyncio.TaskGroup() as group:
-            reporters = [group.create_task(self._report(urls[k % len(urls)])) for k in range(count)]
+            for k in range(max(count // 4, len(urls))):
+                group.create_task(self._report(urls[k % len(urls)]))
             await asyncio.gather(*(self._select(urls[k % len(urls)]) for k in range(count)))
-            sending = time.monotonic() - self.started
-            for _ in reporters:
-                self.waiting.put_nowait(None)
+            sending, self.is_selecting = time.monotonic() - self.started, False
         return sending
 
     async def _select(self, url):
@@ -117,7 +117,8 @@ class _Shop:
                 await asyncio.sleep(early)
             visits = [next(self.visitors) for _ in range(load.batch)]
             asked = [{"model": next(self.names), "context": context} for context, _ in visits]
-            answers, clicks = await server.post(b"/select", asked, load.batch > 1), []
+            answers = await server.post(b"/select", asked, load.batch > 1)
+            later = time.monotonic() + _CLICK_SECONDS
             for (_, rates), made, lot in zip(
                 visits, answers, self.rng.random(load.batch).tolist(), strict=True
             ):
@@ -125,21 +126,24 @@ class _Shop:
                 self.regret += max(rates) - rate
                 self.uniform += max(rates) - sum(rates) / len(rates)
                 if lot < rate:
-                    clicks.append({key: made[key] for key in ("model", "decision_id")})
-            if clicks:
-                self.waiting.put_nowait((time.monotonic() + _CLICK_SECONDS, clicks))
+                    click = {key: made[key] for key in ("model", "decision_id")}
+                    self.waiting.append((later, click | {"reward": 1}))
         server.close()
 
     async def _report(self, url):
-        """It connects late and often, since the server drops a connection that is idle."""
-        server, used = None, 0.0
-        while item := await self.waiting.get():
-            await asyncio.sleep(item[0] - time.monotonic())
-            if time.monotonic() > used + 2:
+        """It connects anew after a pause, since the server drops a connection that is idle."""
+        server, used, waiting = None, 0.0, self.waiting
+        while self.is_selecting or waiting:
+            clicks, now = [], time.monotonic()
+            while waiting and waiting[0][0] <= now and len(clicks) < self.load.batch:
+                clicks.append(waiting.popleft()[1])
+            if not clicks:
+                await asyncio.sleep(max(waiting[0][0] - now, 0.001) if waiting else _CLICK_SECONDS)
+                continue
+            if now > used + 2:
                 server and server.close()
                 server = await _Connection.to(url)
-            bodies = [click | {"reward": 1} for click in item[1]]
-            receipts = await server.post(b"/reward", bodies, self.load.batch > 1)
+            receipts = await server.post(b"/reward", clicks, self.load.batch > 1)
             self.clicks += sum(receipt["status"] == "applied" for receipt in receipts)
             used = time.monotonic()
         server and server.close()

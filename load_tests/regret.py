@@ -190,16 +190,13 @@ class Benchmark:
     def speed(self):
         speed.beside_vowpal_wabbit()
 
-    def start(self):
-        speed.first_start()
-
     def flat(self):
         speed.flat()
 
 
 def main():
     parts = ["paper", "worlds", "units", "harder", "tables", "trees", "rich", "speed", "flat"]
-    parts += ["start", "traffic", "sweep"]
+    parts += ["traffic", "sweep"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=20)

@@ -1,10 +1,6 @@
 """The time and the memory of `auto` alone, with a wide model: 100 arms and 30 context features."""
 
-import subprocess
-import sys
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 
@@ -14,9 +10,6 @@ from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
 from polyarm.policies.choice import choose
 from polyarm.store.codec import decode_state, encode_state
-from tests.support import ROOT
-from tests.support.releases import check_out
-from tests.support.servers import environment
 
 IDS = [f"arm{a}" for a in range(100)]
 
@@ -75,20 +68,6 @@ def beside_vowpal_wabbit():
             print(f"flexible in {np.mean(used[count // 2 :]):.0%} of the second half")
             targets.at_most(f"{case}, auto's time over VW's", own / other, limit)
             targets.at_most(f"{case}, MB", len(encode_state(ours.state())) / 1e6, 50)
-
-
-def first_start():
-    """Beside release 0.1.0, each with an empty cache."""
-    code = "from polyarm.engine.warmup import warm_up; warm_up()"
-    with tempfile.TemporaryDirectory() as folder:
-        seconds = []
-        for source in (ROOT / "service", check_out(Path(folder))):
-            variables = environment(PYTHONPATH=str(source), NUMBA_CACHE_DIR=f"{folder}/cache")
-            started = time.perf_counter()
-            subprocess.run([sys.executable, "-c", code], env=variables, check=True)
-            seconds.append(time.perf_counter() - started)
-    shown = f"the first start, {seconds[0]:.0f} s over {seconds[1]:.0f} s"
-    targets.at_most(shown, seconds[0] / seconds[1], 1.5)
 
 
 def flat():

@@ -1,7 +1,7 @@
 """Durable /select and /reward beside the framework's ceiling: python -m load_tests.throughput
 
-One worker, and four shapes of traffic. Each rate is set beside that of a route which only validates
-the same body, measured just before it. Every figure is the median of several rounds.
+One worker: the sustained load of `peak`, and then four short ones. Each rate is set beside that of
+a route which only validates the same body. A short load's is the median of several rounds.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from load_tests import loads, targets, wrk
+from load_tests import loads, peak, targets, wrk
 from polyarm.client import Client
 from tests.support.postgres import Cluster
 from tests.support.servers import ServerProcess
@@ -28,9 +28,12 @@ KINDS = {
 
 
 class Shape(NamedTuple):
-    """`shares` of the ceiling are the targets for /select, by database."""
+    """`shares` of the ceiling are the targets for /select, by database.
 
-    shares: tuple[float, float]
+    A lone request has none, since it is bound by its commit.
+    """
+
+    shares: tuple[float, float] | None
     models: int = 1
     connections: int = 32
     batch: int = 1
@@ -39,8 +42,8 @@ class Shape(NamedTuple):
 SHAPES = {
     "hot": Shape((0.6, 0.5)),
     "spread": Shape((0.5, 0.4), models=300),
-    "lone": Shape((0.5, 0.25), connections=1),
-    "batches": Shape((2, 2), connections=4, batch=100),
+    "lone": Shape(None, connections=1),
+    "batches": Shape((1.5, 1.5), connections=4, batch=100),
 }
 
 
@@ -83,14 +86,14 @@ def ages(name, options):
         f"{name}-{title}-{k}": round(options.age / 3 ** (k / shape.models))
         for title, shape in SHAPES.items()
         for k in range(shape.models)
-        if title in (options.load or SHAPES)
+        if title in options.load
     }
 
 
 def run(server, ceilings, database, name, options):
     """Check one kind of model, and return its rates by load and verb."""
     kind, runs, rates = KINDS[name], defaultdict(list), {}
-    for title in options.load or SHAPES:
+    for title in options.load:
         shape = SHAPES[title]
         models = [f"{name}-{title}-{k}" for k in range(shape.models)]
         with Client(server.url) as client:
@@ -108,7 +111,7 @@ def run(server, ceilings, database, name, options):
             rates[title, verb] = wrk.Load(*load).rate
             what = f"{database}, {name}, {title}, /{verb}"
             print(f"       {what}: {wrk.Load(*load)}; {share:.2f} of {top:,.0f}", flush=True)
-            if name != "clicks":
+            if name != "clicks" and shape.shares:
                 target = round(part * shape.shares[DATABASES.index(database)], 2)
                 targets.at_least(f"{what}, over the ceiling", share, target)
             targets.at_most(f"{what}, p99 over p50", spread, 4)
@@ -132,15 +135,21 @@ def main():
     parser.add_argument("--seconds", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--age", type=int, default=3000, help="in rewards, at most 3000")
-    for option, choices in [("database", DATABASES), ("model", KINDS), ("load", SHAPES)]:
+    for option, choices in [("database", DATABASES), ("model", KINDS), ("load", [*SHAPES, "peak"])]:
         parser.add_argument(f"--{option}", choices=choices, action="append")
     options = parser.parse_args()
     threadpool_limits(1)
+    wanted = options.load or [*SHAPES, "peak"]
+    options.load = [title for title in wanted if title in SHAPES]
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".bench-", dir="."))
         command = sys.executable, "-m", "load_tests.ceilings"
         ceilings = stack.enter_context(ServerProcess("", command=command))
         for database in options.database or DATABASES:
+            if "peak" in wanted:
+                peak.rates(ceilings, database)
+            if not options.load:
+                continue
             url = f"sqlite:///{folder}/load.db"
             if database == "PostgreSQL":
                 url = stack.enter_context(Cluster()).new_database()

@@ -8,7 +8,7 @@ import numpy as np
 
 from load_tests import live, targets
 from polyarm.simulator.reporting import Reporting
-from polyarm.simulator.traffic import TRAFFIC, Clicks, DayAndNight, Tide, steady
+from polyarm.simulator.traffic import TRAFFIC, Clicks, DayAndNight, SlowArm, Tide, steady
 
 _FORGETFUL = partial(live.Thompson, memory=10_000)
 ROWS = {
@@ -21,6 +21,7 @@ ROWS = {
         name: (TRAFFIC[name], target, rival)
         for name, target, rival in [
             ("slow-clicks", 130, live.Thompson),
+            ("slow-arm", 100, live.PatientThompson),
             ("batches", 115, live.Thompson),
             ("sorted-batches", 115, live.Thompson),
             ("day-night", 110, live.Thompson),
@@ -34,6 +35,7 @@ ROWS = {
             ("shop", 260, partial(live.Thompson, split="device")),
         ]
     },
+    "slow-arm, window 100,000": (SlowArm().world("", Reporting(100_000)), 100, live.Thompson),
 }
 
 

@@ -7,10 +7,12 @@ import sys
 from contextlib import ExitStack
 
 import httpx
+import psycopg
+import pytest
 import yaml
 
 from polyarm.api.config import ServerConfig
-from polyarm.client import Client
+from polyarm.client import Client, UnavailableError
 from tests.support import ROOT, play, proxies
 from tests.support.servers import ServerProcess
 
@@ -44,6 +46,8 @@ def test_nginx_in_front_of_two_replicas(postgres, tmp_path):
         url = stack.enter_context(proxies.nginx(tmp_path, ports))
         client = stack.enter_context(Client(url, "secret", retries=0, timeout=20))
 
+        key = {"X-API-Key": "secret"}
+
         play.create(client)
         play.play(client, range(20))
         assert all('"model":"m"' in replica.log() for replica in replicas)
@@ -52,6 +56,24 @@ def test_nginx_in_front_of_two_replicas(postgres, tmp_path):
         padded = b'{"arm": "a", "reward": 0, "features": [0, 0, 0]}' + b" " * 2**20 + b"\n"
         assert client.import_decisions("m", padded * 10).imported == 10
         assert httpx.post(f"{url}/select", content=padded * 10).json()["code"] == "body_too_large"
+
+        client.create_model("locked")
+        client.select("locked", ["a"], decision_id="waits")
+        with psycopg.connect(postgres) as sql:
+            sql.execute("SELECT * FROM models WHERE name = 'locked' FOR NO KEY UPDATE")
+            with pytest.raises(UnavailableError):
+                client.reward("locked", "waits", 1)
+            assert client.select("locked", ["a"]).arm == "a"
+        assert client.reward("locked", "waits", 1).status in ("applied", "duplicate")
+
+        with psycopg.connect(postgres) as sql:  # both attempts reach a replica, and wait there
+            sql.execute("SELECT * FROM serials FOR UPDATE")
+            one = {"model": "locked", "arms": ["a"]}
+            slow = httpx.post(f"{url}/select", json=one, headers=key, timeout=20)
+            assert slow.status_code == 503
+        for replica in replicas:
+            assert httpx.post(f"{replica.url}/select", json=one, headers=key).status_code == 200
+        assert client.get_model("locked").decisions == 2 + 1 + 2
 
         replicas[0].process.send_signal(signal.SIGSTOP)
         play.play(client, range(20, 30))

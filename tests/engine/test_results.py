@@ -41,22 +41,30 @@ def eager(monkeypatch):
 
 
 def test_only_clicks_are_reported(stored):
-    stored.create_model("m", default_reward=0, holdout=0.3, epsilon=0.4, seed=1)
-    assert stored.get_results("m").arms == []
-    made, clicked = visit(stored, 2000)
-    found = stored.get_results("m")
+    with play.by_hand() as clock:
+        stored.create_model("m", default_reward=0, holdout=0.3, seed=1)
+        assert stored.get_results("m").arms == []
+        rng, made, clicked = np.random.default_rng(0), [], []
+        for start in range(0, 2000, 25):
+            asked = [
+                {"model": "m", "arms": list(RATES), "decision_id": start + k} for k in range(25)
+            ]
+            made += stored.select_batch(asked)
+            clock.time += 10**6
+            for decision in made[start:]:
+                if rng.random() < RATES[decision.arm]:
+                    clicked.append(stored.reward("m", decision.decision_id, 1))
+        found, progress = stored.get_results("m"), stored.get_progress("m")
     assert found.winner == "app" and found.verdict.startswith("app is best: ")
     assert "more than the baseline" in found.verdict and found.lift.against == "baseline"
     assert (found.decisions, found.pending) == (2000, 2000 - len(clicked))
     for arm in found.arms:
         assert arm.decisions == sum(d.arm == arm.id for d in made)
-        # The choices depend on when upkeep ran, so this allows four standard errors.
-        assert abs(arm.mean - RATES[arm.id]) < arm.high - arm.low < 0.2
+        assert arm.low <= RATES[arm.id] <= arm.high
     assert sum(period.decisions for period in found.periods) == 2000
-    progress = stored.get_progress("m")
-    often = {arm.arm: arm.mean_reward for arm in progress.arms if arm.share > 0.3}
-    assert often == pytest.approx({arm: RATES[arm] for arm in often}, abs=0.12)
-    assert often and 0.05 < progress.periods[-1].mean_reward < 0.6
+    often = {arm.arm: arm.mean_reward for arm in progress.arms if arm.share > 0.2}
+    assert often and often == pytest.approx({arm: RATES[arm] for arm in often}, abs=0.1)
+    assert progress.periods[-1].mean_reward == pytest.approx(0.37, abs=0.2)
 
 
 @pytest.mark.parametrize(

@@ -92,3 +92,9 @@ def check(client, http, expected):
     assert client.select("page", unit=0, slots=["top", "side"]).repeat
     assert client.reward("page", unit=0, slot="side", reward=1).status == "applied"
     assert client.get_decision("page", "d0:side").reward == 1
+
+    client.select("banner", decision_id="new")
+    client.rebuild("banner", reward_window_seconds=0.001)
+    eventually(lambda: (model := client.get_model("banner")).rewards == model.decisions)
+    assert {row["status"] for row in play.exported(client, "banner")} == {"rewarded", "defaulted"}
+    assert client.get_model("banner").mode.estimates["rewards_in_use"] == 800 + 204

@@ -50,7 +50,7 @@ core.database.close()
 @pytest.fixture
 def old_database(sqlite, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
-    if not (source := check_out(folder)):
+    if not (source := check_out(folder, "0.1.0")):
         pytest.skip("the release is not in this copy's git history")
     variables = os.environ | {"PYTHONPATH": str(source), "NUMBA_DISABLE_JIT": "1"}
     subprocess.run([sys.executable, "-c", FILL, sqlite], cwd=folder, env=variables, check=True)

@@ -3,7 +3,9 @@
 import copy
 import gzip
 import json
+import os
 import subprocess
+import sys
 
 import httpx
 import pytest
@@ -11,6 +13,7 @@ import pytest
 from polyarm.client import Client
 from tests.promises import in_use, record, surface
 from tests.support import play
+from tests.support.releases import check_out
 from tests.support.servers import threaded_server
 
 releases = pytest.mark.parametrize(
@@ -25,6 +28,40 @@ def test_the_interface_has_only_grown(release, http):
     )
     assert list(surface.api_breaks(document, http.get("/openapi.json").json())) == []
     assert surface.name_breaks(names, surface.public_names()) == []
+
+
+_OLD_PROGRAM = """
+import sys
+import polyarm
+from polyarm.client import Client
+
+with Client(sys.argv[1], retries=0) as client:
+    client.create_model("m", default_reward=0, epsilon=0.5)
+    for k in range(60):
+        made = client.select("m", ["a", "b"], context={"odd": k % 2}, top_k=1 + k % 2)
+        if made.arm == "a":
+            assert client.reward("m", made.decision_id, 1).status == "applied"
+    client.rebuild("m", reward_window_seconds=0.001)
+    while client.get_model("m").rewards < 60:
+        pass
+    assert {d.status for d in client.list_decisions("m").items} == {"rewarded", "defaulted"}
+    assert client.get_decision("m", made.decision_id).ranking == made.ranking
+    assert client.list_models().items and client.list_weights("m").items
+    assert client.get_progress("m").periods and client.evaluate("m").decisions == 60
+    assert not hasattr(client, "get_results") or client.get_results("m").decisions == 60
+    print(polyarm.__version__)
+"""
+
+
+@releases
+def test_a_release_s_own_client_parses_the_answers(release, url, tmp_path):
+    if not (source := check_out(tmp_path, release.name)):
+        pytest.skip("the release is not in this copy's git history")
+    variables = os.environ | {"PYTHONPATH": str(source)}
+    ran = subprocess.run(
+        [sys.executable, "-c", _OLD_PROGRAM, url], env=variables, capture_output=True, timeout=120
+    )
+    assert ran.stdout.decode().strip() == release.name, ran.stderr.decode()
 
 
 def test_the_check_sees_breaks_and_lets_growth_pass(http):

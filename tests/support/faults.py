@@ -15,6 +15,8 @@ from tests.support.servers import answers, eventually
 
 MODELS = {"m": "sme_ofu", **{f"m{k}": play.POLICIES[k % 3] for k in range(11)}}
 BATCH = 24
+CLICKS = {"c0": "auto", "c1": "auto", "c2": "oful"}
+"""Models that are sent only their clicks, and whose windows close all through the faults."""
 
 
 class Traffic:
@@ -28,6 +30,7 @@ class Traffic:
         self.urls, self.may_lose, self.lost = urls, may_lose, 0
         self.clients, self.stop = clients, threading.Event()
         self.decisions, self.rewards, self.owed, self.failures = {}, {}, {}, 0
+        self.shown, self.clicks, self.defaults = {}, {}, 0
         self._steps, self._rounds, self.model_of = itertools.count(), itertools.count(), {}
 
     def insist(self, call):
@@ -52,6 +55,22 @@ class Traffic:
             self.decisions[made.decision_id], self.model_of[made.decision_id] = made.arm, made.model
             (earned if step % 10 else self.owed)[made.decision_id] = rewards[made.arm]
         self.pay(earned)
+        if number % 4 == 1:
+            self.show_banners(steps[0])
+
+    def show_banners(self, step):
+        rng, name = random.Random(step), list(CLICKS)[step % len(CLICKS)]
+        asked = [
+            {"model": name, "decision_id": f"c{step}-{k}", "context": {"device": rng.choice("xy")}}
+            for k in range(BATCH)
+        ]
+        made = self.send("select", asked)
+        self.shown |= {decision.decision_id: name for decision in made}
+        clicked = [d.decision_id for d in made if rng.random() < 0.1 + 0.1 * (d.arm == "sale")]
+        paid = [{"model": name, "decision_id": i, "reward": 1} for i in clicked]
+        for decision_id, receipt in zip(clicked, self.send("reward", paid), strict=True):
+            if not (self.may_lose and isinstance(receipt, NotFoundError)):
+                self.clicks[decision_id] = receipt.status
 
     def send(self, verb, requests):
         """A decision that is not found is a result, as it is in a batch."""
@@ -79,6 +98,7 @@ class Traffic:
 
     def audit(self):
         self.pay(self.owed)
+        self.defaults = sum(map(self.audit_clicks, CLICKS))
         log = [row for name in MODELS for row in self.audit_model(name)]
         arms = {row["decision_id"]: row["arm"] for row in log}
         rewards = {row["decision_id"]: row["reward"] for row in log if row["reward"] is not None}
@@ -86,6 +106,31 @@ class Traffic:
         assert len(log) == len(arms)
         assert arms.items() <= self.decisions.items() and rewards.items() <= self.rewards.items()
         assert self.may_lose or len(self.decisions) == len(arms) == len(rewards)
+
+    def audit_clicks(self, name):
+        """Each decision ended one way, as its caller was told. Return how many got the default."""
+
+        def settled():
+            model = self.insist(lambda client: client.get_model(name))
+            return model.rewards >= model.decisions and model
+
+        model, client = eventually(settled, 120), self.clients[0]
+        ends = {row["decision_id"]: row["status"] for row in play.exported(client, name)}
+        told = {
+            i: "defaulted" if self.clicks.get(i, "late") == "late" else "rewarded"
+            for i, owner in self.shown.items()
+            if owner == name
+        }
+        defaults = sum(status == "defaulted" for status in ends.values())
+        assert ends.keys() <= told.keys() and (self.may_lose or ends == told)
+        assert (model.decisions, model.rewards) == (len(ends), len(ends))
+        assert model.default_rewards == defaults
+        if CLICKS[name] == "auto" and not model.mode.estimates["changes"]:
+            assert model.mode.estimates["rewards_in_use"] == len(ends)
+        weights = [c.list_weights(name) for c in self.clients]
+        assert client.rebuild(name).default_rewards == defaults
+        assert weights == [client.list_weights(name)] * len(weights)
+        return defaults
 
     def audit_model(self, name):
         """Its counts are its log's, and every replica equals what is relearned. Return the log."""
@@ -113,6 +158,9 @@ def audited_traffic(urls, threads=8, may_lose=False):
         )
         for name, policy in MODELS.items():
             play.create(traffic.clients[0], name, policy)
+        for name, policy in CLICKS.items():
+            brief = {"arms": ["plain", "sale"], "default_reward": 0, "reward_window_seconds": 1}
+            play.create(traffic.clients[0], name, policy, named=True, **brief)
 
         def keep_going():
             while not traffic.stop.is_set():

@@ -1,6 +1,7 @@
 """Small worlds for tests to play through a client."""
 
 import json
+import time
 from contextlib import contextmanager
 from unittest import mock
 
@@ -8,6 +9,9 @@ import numpy as np
 
 from polyarm.client import Client
 from polyarm.engine.clock import Clock
+from polyarm.engine.jobs import upkeep
+from polyarm.engine.models import update
+from tests.support.engine import HandClock
 from tests.support.servers import threaded_server
 
 THETA = np.array([0.7, -0.4, 0.2])
@@ -87,6 +91,22 @@ def clock_ahead(seconds):
     read = Clock._read
     with mock.patch.object(Clock, "_read", lambda self: read(self) + int(seconds * 1e6)):
         yield
+
+
+@contextmanager
+def by_hand():
+    """For every server in this process: no upkeep, no deadlines, and a clock that the test moves.
+
+    What a model learns then depends on the requests alone.
+    """
+    clock = HandClock()
+    with (
+        mock.patch.object(Clock, "now", lambda _: clock.time),
+        mock.patch.object(time, "monotonic_ns", lambda: 0),
+        mock.patch.object(upkeep, "sweep", lambda *_: False),
+        mock.patch.object(update, "time", mock.Mock(monotonic=lambda: 0.0)),
+    ):
+        yield clock
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Reads request bodies: within a size limit, of the right type, and validated once."""
 
 import asyncio
+import re
 from collections.abc import AsyncIterator
 from typing import Any
 
@@ -11,7 +12,7 @@ from polyarm.api.bulk import LARGE_BYTES
 from polyarm.engine.runtime import Service
 from polyarm.errors import Malformed, TooLarge, WrongMediaType
 from polyarm.logfiles.decoding import marked_encoding
-from polyarm.wire.fields import MAX_BODY_BYTES
+from polyarm.wire.fields import MAX_BODY_BYTES, new_id
 from polyarm.wire.strict_json import parse_json
 from polyarm.wire.validation import M, validate
 
@@ -20,6 +21,8 @@ SHAPES: dict[str, type[BaseModel]] = {}
 
 # A page can post these types to any site without the browser asking first.
 _FORM_TYPES = (b"", b"text/plain", b"application/x-www-form-urlencoded", b"multipart/form-data")
+_ATTEMPT = re.compile(rb"(\d{10})\.(\d{3})-([0-9a-f]{20})[0-9a-f]{12}")
+"""nginx's $msec-$request_id."""
 
 
 def service_of(request: Request) -> Service:
@@ -109,3 +112,9 @@ async def _chunks(request: Request, limit: int, *encodings: bytes) -> AsyncItera
         else:
             return
     raise TooLarge("body_too_large", f"The body is over the limit of {limit >> 20} MiB. Send less.")
+
+
+def decision_id_for(request: Request) -> str:
+    """A new id. A proxy that may send the request twice names it, and both then get the same."""
+    named = _ATTEMPT.fullmatch(request.scope["state"]["headers"].get(b"x-polyarm-attempt", b""))
+    return f"{int(named[1] + named[2]):012x}{named[3].decode()}" if named else new_id()

@@ -29,11 +29,13 @@ class Mailbox(Generic[T]):
         self._reporting, self._random = reporting, random.Random(seed)
         self._held: list[tuple[float, int, T, float]] = []
 
-    def exchange(self, time: int, decision: T, reward: float) -> list[tuple[T, float]]:
+    def exchange(
+        self, time: int, decision: T, reward: float, late: float = 0.0
+    ) -> list[tuple[T, float]]:
         """Take the reward of the decision made at `time`. Return those to send before the next."""
         how = self._reporting
         if reward or how.window is None:
-            delay = how.delay * self._random.expovariate(1.0)
+            delay = late + how.delay * self._random.expovariate(1.0)
             heapq.heappush(self._held, (time + delay, time, decision, reward))
         sent = []
         while (time + 1) % how.batch == 0 and self._held and self._held[0][0] < time + 1:

@@ -118,7 +118,9 @@ async def _play(
         decision = await client.select(model, arms, context=now.context, decision_id=f"{step:07d}")
         chosen = now.arms.index(decision.arm)
         reward = float(now.rewards[chosen])
-        for decision_id, value in mailbox.exchange(step, decision.decision_id, reward):
+        for decision_id, value in mailbox.exchange(
+            step, decision.decision_id, reward, now.delay(chosen)
+        ):
             await client.reward(model, decision_id, value)
         on_round()
         steps.append((now.means.max() - now.means[chosen], reward))

@@ -101,6 +101,25 @@ def _rare_clicks(seed: int, rounds: int) -> Iterator[Round]:
         yield Round(ids, rates, (rng.random() < rates).astype(np.float64))
 
 
+@dataclass(frozen=True, slots=True)
+class SlowArm:
+    """Each arm sells at its rate, after its own delay."""
+
+    rates: tuple[float, ...] = (0.05, 0.1)
+    delays: tuple[float, ...] = (50, 1000)
+
+    def world(self, title: str, reporting: Reporting, rounds: int = 10_000) -> World:
+        return World(title, self.play, None, _BOUNDS, reporting, rounds)
+
+    def play(self, seed: int, rounds: int) -> Iterator[Round]:
+        rng = np.random.default_rng(seed)
+        order = rng.permutation(len(self.rates))
+        rates, delays = np.array(self.rates)[order], np.array(self.delays)[order].tolist()
+        ids = [str(arm) for arm in range(rates.size)]
+        for _ in range(rounds):
+            yield Round(ids, rates, (rng.random() < rates).astype(np.float64), delays=delays)
+
+
 def _timeouts(seed: int, rounds: int) -> Iterator[Round]:
     """The reward is minus the seconds taken. The quicker route sometimes hangs."""
     rng = np.random.default_rng(seed)
@@ -132,6 +151,7 @@ TRAFFIC: dict[str, World] = {
     "steady": Clicks().world("Five arms, 2% to 6% clicks"),
     "window": Clicks().world("Only clicks are reported", Reporting(1000, 50)),
     "slow-clicks": Clicks().world("Clicks come late", Reporting(6000, 1500)),
+    "slow-arm": SlowArm().world("The better arm's sales come far later", Reporting(1500)),
     "batches": Clicks().world("Rewards come in batches", Reporting(batch=3000)),
     "sorted-batches": Clicks().world(
         "Batches, with the clicks last", Reporting(batch=3000, clicks_last=True)

@@ -15,7 +15,10 @@ NoiseLaw = Literal["uniform", "truncated", "gaussian", "outliers", "clicks"]
 
 @dataclass(frozen=True, slots=True)
 class Round:
-    """What is offered, each arm's mean reward, and what each would pay this time."""
+    """What is offered, each arm's mean reward, and what each would pay this time.
+
+    `delays` are how long each arm's reward takes, on top of the world's `Reporting`.
+    """
 
     arms: list[str]
     means: Floats
@@ -23,6 +26,10 @@ class Round:
     vectors: Floats | None = None
     context: dict[str, Any] | None = None
     features: list[dict[str, Any]] | None = None
+    delays: list[float] | None = None
+
+    def delay(self, arm: int) -> float:
+        return self.delays[arm] if self.delays else 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,6 +25,7 @@ _REFERENCE, _PAST_DIGEST = b"@", 1 + DIGEST_BYTES
 _DECODED_BYTES = 2**18
 """The largest menu that is kept as objects, which take many times as much."""
 
+_LONE_PLACE = struct.Struct("<Bdd")
 _STEPS_PER_HALVING, _NEVER = 1024, 2**16 - 1
 _HAS_HOLDOUT, _IS_PACKED = 1, 2
 _HOLDOUT = struct.Struct("<fH")
@@ -80,6 +81,17 @@ def _decode_plain(data: bytes) -> Offer:
 
 
 _decode_menu = lru_cache(maxsize=32)(_decode_plain)
+
+
+def encode_ranking(places: Sequence[Sequence[Any]]) -> bytes:
+    """Each is an arm, its score, its estimate and its probability. A row has the first's ends."""
+    return _LONE_PLACE.pack(0, *places[0][1:3]) if len(places) == 1 else orjson.dumps(places)
+
+
+def decode_ranking(data: bytes | None, arm: str, probability: float | None) -> list[Any]:
+    if data and not data[0]:
+        return [[arm, *_LONE_PLACE.unpack(data)[1:], probability]]
+    return list(orjson.loads(data or b"[]"))
 
 
 def encode_chances(chances: Chances) -> bytes:

@@ -23,7 +23,7 @@ from sqlalchemy import (
 )
 
 from polyarm.store import marks, menus
-from polyarm.store.codec import lacking_menu
+from polyarm.store.codec import decode_ranking, lacking_menu
 from polyarm.store.marks import IS_MARKED, IS_SMALL, Mark, Waiter
 from polyarm.store.models import Head
 from polyarm.store.session import Change, Lookup, Race, Row, Session
@@ -57,6 +57,11 @@ class DecisionRow(NamedTuple):
     @property
     def is_marked(self) -> bool:
         return self.state == Window.MARKED
+
+    @property
+    def places(self) -> list[Any]:
+        """Its ranking."""
+        return decode_ranking(self.ranking, self.arm, self.probability)
 
     @property
     def size(self) -> int:

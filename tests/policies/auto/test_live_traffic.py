@@ -11,7 +11,7 @@ from polyarm.policies.auto import Auto
 from polyarm.policies.choice import choose
 from polyarm.simulator.reporting import Reporting
 from polyarm.simulator.scenarios import SCENARIOS
-from polyarm.simulator.traffic import TRAFFIC, Clicks, DayAndNight, Outage, riser, swap
+from polyarm.simulator.traffic import TRAFFIC, Clicks, DayAndNight, Outage, SlowArm, riser, swap
 from polyarm.simulator.worlds import Round, World
 from polyarm.store.codec import decode_state, encode_state
 
@@ -109,6 +109,32 @@ def test_a_new_arm_is_judged_fairly_while_its_clicks_are_late():
             yield Round(list("abcd")[: means.size], means, 1.0 * (rng.random() < means))
 
     assert share_of_uniform(World("", play, reporting=Reporting(10**6, 200), rounds=6000)) < 0.25
+
+
+@pytest.mark.parametrize("rates", [(0.1, 0.2), (0.2, 0.1)], ids=["better", "worse"])
+def test_an_arm_whose_rewards_come_far_later_is_judged_fairly(rates):
+    world = SlowArm(rates, (10, 400)).world("", Reporting(10**6), 5000)
+    assert share_of_uniform(world, seeds=4) < 0.3
+
+
+def test_a_block_teaches_what_its_rewards_do_one_by_one():
+    rounds = list(Clicks((0.1, 0.3, 0.5), context=True, by_device=True).play(0, 3000))
+    offers = [Offer(now.arms, None, now.context, [{}] * 3) for now in rounds]
+    outcomes = [
+        Outcome(offer.only(k % 3), now.rewards.item(k % 3), k)
+        for k, (offer, now) in enumerate(zip(offers, rounds, strict=True))
+    ]
+    together, apart = Auto(None), Auto(None)
+    for start in range(0, 3000, 500):
+        together.learn_together(outcomes[start : start + 500])
+    for outcome in outcomes:
+        apart.learn(outcome)
+    assert together.belief.sums.count == apart.belief.sums.count == 3000
+    for offer, gathered in zip(offers[:50], together.appraise_alike(offers[:50]), strict=True):
+        alone = together.appraise(offer)
+        assert gathered.chances == pytest.approx(alone.chances)
+        assert gathered.scores(3, -1) == pytest.approx(alone.scores(3, -1))
+        assert alone.estimates == pytest.approx(apart.appraise(offer).estimates, abs=0.02)
 
 
 def test_a_snapshot_changes_nothing_while_levels_move_and_decisions_wait():

@@ -6,11 +6,11 @@ import orjson
 from fastapi import APIRouter, Request, Response
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from polyarm.api.bodies import read_json, service_of
+from polyarm.api.bodies import decision_id_for, read_json, service_of
 from polyarm.api.routes.parameters import ModelPath
 from polyarm.engine.traffic.deciding import Ask
 from polyarm.errors import Invalid, Malformed
-from polyarm.wire.fields import UnitId, check_features, new_id
+from polyarm.wire.fields import UnitId, check_features
 
 router = APIRouter(prefix="/ofrep/v1/evaluate", include_in_schema=False)
 
@@ -37,7 +37,7 @@ async def evaluate_flag(request: Request, model: ModelPath) -> Response:
     request.scope["state"]["model"] = model
     try:
         answer = await service_of(request).select(
-            model, Ask(new_id(), [], [], context, is_fresh=True, unit=unit)
+            model, Ask(decision_id_for(request), [], [], context, is_fresh=True, unit=unit)
         )
     except Invalid as error:
         if error.errors[0][0] != "/arms":

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from polyarm.api.bodies import read_json, service_of
+from polyarm.api.bodies import decision_id_for, read_json, service_of
 from polyarm.api.routes.parameters import DecisionPath, ModelPath
 from polyarm.engine.clock import ticks
 from polyarm.engine.reports import decisions
@@ -27,7 +27,6 @@ from polyarm.wire.fields import (
     NamedFeatures,
     Reward,
     check_features,
-    new_id,
 )
 from polyarm.wire.merging import merged
 
@@ -54,9 +53,9 @@ class _Event(_Body):
     event_id: DecisionId | None = None
     defer_activation: bool | None = None
 
-    def ask(self, offered: list[_Action]) -> Ask:
+    def ask(self, request: Request, offered: list[_Action]) -> Ask:
         return Ask(
-            self.event_id or new_id(),
+            self.event_id or decision_id_for(request),
             [action.id for action in offered],
             [action.features for action in offered],
             cast(Features | None, self.context_features),
@@ -98,7 +97,7 @@ async def rank(request: Request, model: ModelPath) -> Response:
     offered = [action for action in body.actions if action.id not in excluded]
     if not offered:
         raise Invalid("leaves no action to choose.", "/excludedActions")
-    ask = body.ask(offered)._replace(top_k=len(offered))
+    ask = body.ask(request, offered)._replace(top_k=len(offered))
     answer = await service_of(request).select(model, ask)
     ranking = [*zip((place[0] for place in answer.ranking), answer.chances(), strict=True)]
     ranking += [(action.id, 0.0) for action in body.actions if action.id in excluded]
@@ -133,7 +132,7 @@ async def rank_slots(request: Request, model: ModelPath) -> Response:
         free.remove(slot.baseline_action)
         features = cast(Features | None, slot.features)
         slots.append(Slot(slot.id, features, excluded, slot.baseline_action))
-    ask = body.ask(body.actions)._replace(slots=slots)
+    ask = body.ask(request, body.actions)._replace(slots=slots)
     answer = await service_of(request).select(model, ask)
     filled = [{"id": row.slot, "rewardActionId": row.arm} for row in answer.rows]
     result = {"slots": filled, "eventId": ask.decision_id}

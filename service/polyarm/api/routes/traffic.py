@@ -7,7 +7,14 @@ import orjson
 from fastapi import APIRouter, Request, Response
 
 from polyarm.api import problems
-from polyarm.api.bodies import json_body, parse_body, read_body, read_json, service_of
+from polyarm.api.bodies import (
+    decision_id_for,
+    json_body,
+    parse_body,
+    read_body,
+    read_json,
+    service_of,
+)
 from polyarm.engine.clock import ticks
 from polyarm.engine.models.offers import describe_ranking
 from polyarm.engine.traffic.deciding import Answer, Ask
@@ -43,7 +50,8 @@ async def select(request: Request) -> Response:
     """Choose an arm. The decision is on disk before the answer is sent."""
     body = await read_json(request, SelectRequest)
     request.scope["state"]["model"] = body.model
-    return _json(_selection(body.model, await service_of(request).select(body.model, _ask(body))))
+    ask = _ask(body, body.decision_id or decision_id_for(request))
+    return _json(_selection(body.model, await service_of(request).select(body.model, ask)))
 
 
 @router.post(
@@ -67,7 +75,11 @@ async def select_batch(request: Request) -> Response:
     data, service = await read_body(request), service_of(request)
     async with service.batches.admitted(len(data)):
         bodies = (await parse_body(request, data, SelectBatch)).requests
-        asks = [(body.model, _ask(body)) for body in bodies if isinstance(body, SelectRequest)]
+        asks = [
+            (b.model, _ask(b, b.decision_id or new_id()))
+            for b in bodies
+            if isinstance(b, SelectRequest)
+        ]
         answers = zip(asks, await service.select_all(asks), strict=True)
     results = (a if isinstance(a, Exception) else _selection(m, a) for (m, _), a in answers)
     return _in_order(request, bodies, results)
@@ -97,10 +109,10 @@ DIRECT = {
 }
 
 
-def _ask(body: SelectRequest) -> Ask:
+def _ask(body: SelectRequest, decision_id: str) -> Ask:
     given, slots = body.decision_id, [Slot(name) for name in body.slots or ()]
     offer = *split_arms(body.arms or []), body.context
-    return Ask(given or new_id(), *offer, body.top_k, False, not given, body.unit, slots)
+    return Ask(decision_id, *offer, body.top_k, False, not given, body.unit, slots)
 
 
 def _report(body: RewardRequest, came_at: int) -> Report:

@@ -21,6 +21,7 @@ from polyarm.wire.settings import ModelSettings
 
 ENOUGH_TO_WARN = 20
 _MAX_PERIODS = 128
+_MIX, _PRIME = 0x9E3779B9, 2**31 - 1
 
 
 def make_policy(settings: ModelSettings) -> Policy:
@@ -98,12 +99,13 @@ class Learner(Stateful):
     ) -> list[Lesson]:
         """Count decisions that wait as the default, which is no reward yet, and learn rewards.
 
-        They are shuffled into the order of their decisions, so no part of `auto` sees them apart.
+        `auto` gets them shuffled. In any order that went with their values, such as that of their
+        times, whatever repeats the latest reward would seem to forecast well.
         """
         outcomes = [*(outcome for outcome, _ in rewarded), *waiting]
         order = list(range(len(outcomes)))
         if self._presumes:
-            order.sort(key=lambda k: outcomes[k].decided_at)
+            order.sort(key=lambda k: (k + outcomes[0].decided_at) ** 3 * _MIX % _PRIME)
         found = self.policy.learn_together([outcomes[k] for k in order])
         lessons = dict(zip(order, found, strict=True))
         self.delays.note_decisions(len(waiting))

@@ -133,7 +133,7 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
     """The fields of `Decision`."""
     decision, reward = entry.decision, entry.reward or RewardRow(entry.decision.id)
     offer = decode_offer(decision.offer)
-    features, ranking = features_of(offer), orjson.loads(decision.ranking or b"[]")
+    features, ranking = features_of(offer), decision.places
     arms = [{"id": arm, "features": f} for arm, f in zip(offer.arms, features, strict=True)]
     if reward.position is not None or (decision.is_marked and reward.value is not None):
         status = "defaulted" if reward.defaulted else "rewarded"

@@ -14,7 +14,7 @@ from polyarm.engine.traffic.slots import Slot
 from polyarm.offer import Features, Offer
 from polyarm.policies.base import Appraisal
 from polyarm.policies.choice import chances_by_score, draw, lot_of
-from polyarm.store.codec import Chances, encode_chances, encode_offer, refer
+from polyarm.store.codec import Chances, encode_chances, encode_offer, encode_ranking, refer
 from polyarm.store.log import DecisionRow
 from polyarm.store.menus import Menu
 from polyarm.store.tables import Window
@@ -24,9 +24,9 @@ _LIGHT_BYTES = 4096
 
 
 class Ask(NamedTuple):
-    """With no `arms`, the model's own are offered.
+    """With no `arms`, the model's own are offered, from their `menu` if they have one.
 
-    An id that `is_fresh` was made by the server, so no decision can have it yet.
+    An id that `is_fresh` was made by the server, so it is not looked for unless it collides.
     """
 
     decision_id: str
@@ -38,7 +38,7 @@ class Ask(NamedTuple):
     is_fresh: bool = False
     unit: str | None = None
     slots: Sequence[Slot] = ()
-    has_stored_arms: bool = False
+    menu: Menu | None = None
 
     @property
     def names(self) -> list[str]:
@@ -67,12 +67,13 @@ class Answer(NamedTuple):
 
     @classmethod
     def again(cls, rows: Sequence[DecisionRow], repeat: bool) -> "Answer":
-        ranking = orjson.loads(rows[0].ranking or b"[]") or [(rows[0].arm, 0.0)]
+        ranking = rows[0].places or [(rows[0].arm, 0.0)]
         return cls(rows, ranking, repeat)
 
     @property
     def is_light(self) -> bool:
-        return len(self.rows) * len(self.rows[0].offer) < _LIGHT_BYTES and not self.menu
+        shared = len(self.menu.data) if self.menu else 0
+        return len(self.rows) * len(self.rows[0].offer) + shared < _LIGHT_BYTES
 
     def lightened(self) -> "Answer":
         """Without the offers, which would otherwise be held until a whole batch is answered."""
@@ -98,10 +99,12 @@ def decide(
     seed, share = live.head.key if settings.seed is None else settings.seed, settings.holdout
     who = f"decision {ask.decision_id}" if ask.unit is None else f"unit {ask.unit}"
     is_held = share > 0 and lot_of(f"{seed}:{who}") < share
-    names, whole = orjson.dumps(ask.names).decode() if ask.slots else None, encode_offer(offer)
-    slots.check_size(len(whole), ask.slots)
-    arms = menus.arms_to_share(offer, len(whole), ask.has_stored_arms or len(ask.slots) > 1)
-    menu = Menu.of(arms, clock.now()) if arms else None
+    names = orjson.dumps(ask.names).decode() if ask.slots else None
+    menu, whole = ask.menu, b""
+    if ask.slots or not menu:
+        whole = encode_offer(offer)
+        slots.check_size(len(whole), ask.slots)
+        menu = menu or menus.sent(offer, len(whole), len(ask.slots), clock.now())
     for place, decision_id in enumerate(ask.ids):
         own, baseline, left_out = offer, 0, list[int]()
         if slot := ask.slots[place] if ask.slots else None:
@@ -129,7 +132,7 @@ def decide(
             probability=chances[0],
             epsilon=settings.epsilon,
             all_arms=True,
-            ranking=orjson.dumps(rankings[-1]),
+            ranking=encode_ranking(rankings[-1]),
             offer=logged,
             due=None if ask.deferred else now + wait,
             unit=ask.unit,

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby, takewhile
-from typing import Any
 
 from polyarm.engine.models.access import TURN_SECONDS, Core
 from polyarm.engine.models.offers import make_offer
@@ -14,6 +13,7 @@ from polyarm.engine.models.update import Live
 from polyarm.engine.traffic import slots, windows
 from polyarm.engine.traffic.deciding import Answer, Ask, decide
 from polyarm.engine.traffic.lanes import Turn
+from polyarm.engine.traffic.menus import stored
 from polyarm.errors import Conflict, Invalid, Refusal
 from polyarm.offer import Offer
 from polyarm.policies.base import Appraisal
@@ -38,13 +38,14 @@ def select(core: Core, turn: Turn[Ask, Answer]) -> None:
     """A result for the first asks of each model, as many as fit. Each is refused alone."""
 
     def work(session: Session) -> int:
+        is_again = bool(turn.results)  # it has collided, perhaps with a proxy's other attempt
         turn.results.clear()
         heads = core.heads(session, turn.items.keys())
         asks = [(head, ask) for name, head in heads.items() for ask in turn.items[name]]
         # Units first: a decision that is made between the two is then found by its id.
         latest = log.latest_of_units(session, [(h, a.unit) for h, a in asks if a.unit is not None])
         known = log.find_all(
-            session, [(h.key, i) for h, a in asks if not a.is_fresh for i in a.ids]
+            session, [(h.key, i) for h, a in asks if is_again or not a.is_fresh for i in a.ids]
         )
         selector = _Selector(core, session, turn, known, latest)
         for name, head in heads.items():
@@ -84,10 +85,14 @@ class _Selector:
         started, self.rows, self.used = time.monotonic(), [], set()
         self.deadline = self.deadline or started + TURN_SECONDS
         asks, results = self.turn.items[name], list[Answer | Refusal]()
-        if live.settings.arms:
+        if live.settings.arms and not all(ask.arms for ask in asks):
             arms, features = split_arms(live.settings.arms)
-            stored: dict[str, Any] = {"arms": arms, "features": features, "has_stored_arms": True}
-            asks = [ask if ask.arms else ask._replace(**stored) for ask in asks]
+            menu = stored(
+                make_offer(arms, features, None, live.settings.dimension), self.core.clock.now()
+            )
+            asks = [
+                a if a.arms else a._replace(arms=arms, features=features, menu=menu) for a in asks
+            ]
         if self.turn.hurried:
             asks = list(takewhile(lambda ask: not ask.is_large, asks))
         for ask, known in zip(asks, self._appraised(live, asks), strict=True):

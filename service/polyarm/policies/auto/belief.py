@@ -141,7 +141,7 @@ class Belief(Stateful):
             self._fit_excess()
 
     def absorb_all(self, rows: Rows, times: Floats, weights: Floats, cores: Floats) -> Floats:
-        """Learn rewards with no excess, in order of time. Return their forecasts and variances."""
+        """Learn rewards that have no excess. Return their forecasts and variances."""
         buckets = self.timeline.place_all(times, max(self.stride, times.size // _BUCKETS_A_BLOCK))
         pairs, added = self._features.pairs, many_terms(weights, cores, np.zeros(cores.size))
         self.sums.add(pairs, rows, added)

@@ -91,10 +91,10 @@ class Timeline(Stateful):
         return after
 
     def place_all(self, times: Floats, full: int) -> Ints:
-        """The buckets for decisions in order of time. Those outside any get new ones of `full`."""
+        """The buckets for many decisions. Those that lie outside any get new ones of `full`."""
         after = np.searchsorted(self.starts, times, "right")
         outside = times > np.array([-np.inf, *self.ends])[after]
-        gaps, left, start = after[outside].tolist(), times[outside].tolist(), 0
+        gaps, left, start = sorted(after[outside].tolist()), sorted(times[outside].tolist()), 0
         while start < len(left):
             is_first = not start or gaps[start] != gaps[start - 1]
             end = min(bisect_right(gaps, gaps[start]), start + full)
