@@ -1,4 +1,4 @@
-"""Serial numbers and marks, offers that are stored once, and every arm's chance.
+"""Serial numbers and marks, offers that are stored once, every arm's chance, and squares.
 
 No decision is rewritten. Those that wait keep their state, and go on being closed one by one.
 """
@@ -26,9 +26,12 @@ def upgrade() -> None:
     op.create_table("serials", _model(), sa.Column("latest", big, nullable=False))
 
     op.add_column("decisions", sa.Column("chances", sa.LargeBinary))
+    op.add_column("decisions", sa.Column("squares", sa.Double))
     op.add_column("decisions", sa.Column("serial", big))
     _partial("decisions_by_serial", "decisions", "serial", "serial IS NOT NULL")
     _partial("decisions_marked", "decisions", "due", "state = 3")
+
+    op.add_column("tallies", sa.Column("serial", big, nullable=False, server_default="0"))
 
     op.create_table(
         "marks",

@@ -3,10 +3,9 @@
 An arm is either like the rest, or its mean log delay lies anywhere. Even like arms differ somewhat,
 since one that has only begun to be played cannot have shown its long delays yet.
 
->>> counts = np.zeros((3, BINS))
->>> counts[:2, 20:30], counts[2, 45] = 5, 3
->>> own_shares(counts).round(1).tolist()
-[0.0, 0.0, 1.0]
+>>> logs = [np.log([40, 90, 55, 20]), np.log([30, 75, 60, 45]), np.log([1000, 1000])]
+>>> own_shares(np.array([[x.size, x.sum(), x @ x] for x in logs])).round(1).tolist()[-1]
+1.0
 """
 
 import numpy as np
@@ -18,7 +17,6 @@ BINS = 40 * PER_DOUBLING
 EDGES = SHORTEST * 2 ** (np.arange(1, BINS + 1) / PER_DOUBLING)
 """Where each bin ends."""
 
-_LOGS = np.log(EDGES)
 _PRIOR_ODDS = 0.25
 _ALIKE = 0.25
 """The variance between like arms' mean log delays, as a share of that within an arm."""
@@ -27,12 +25,12 @@ _UNLIKE = 9.0
 """The same between unlike arms, outright: they may well differ twenty times over."""
 
 _LEAST_VARIANCE, _UNKNOWN_VARIANCE = 0.05, 1.0
-"""Within an arm: that of a bin or so, and one delay's worth of prior."""
+"""Within an arm: the least that is believed, and one delay's worth of prior."""
 
 
-def own_shares(counts: Floats) -> Floats:
-    """For each arm, whose delays are a row of counts by bin, the chance that they are its own."""
-    sizes, sums, squares = counts.sum(axis=1), counts @ _LOGS, counts @ _LOGS**2
+def own_shares(moments: Floats) -> Floats:
+    """The chance that each arm's delays are its own, from their count, Σlog and Σlog²."""
+    sizes, sums, squares = moments.T
     others = sizes.sum() - sizes
     known = (sizes > 0) & (others > 1e-9)
     n, m = np.where(known, sizes, 1.0), np.where(known, others, 1.0)

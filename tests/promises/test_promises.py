@@ -49,7 +49,7 @@ with Client(sys.argv[1], retries=0) as client:
     assert client.list_models().items and client.list_weights("m").items
     assert client.get_progress("m").periods and client.evaluate("m").decisions == 60
     assert not hasattr(client, "get_results") or client.get_results("m").decisions == 60
-    print(polyarm.__version__)
+    print(polyarm.__file__)
 """
 
 
@@ -61,7 +61,7 @@ def test_a_release_s_own_client_parses_the_answers(release, url, tmp_path):
     ran = subprocess.run(
         [sys.executable, "-c", _OLD_PROGRAM, url], env=variables, capture_output=True, timeout=120
     )
-    assert ran.stdout.decode().strip() == release.name, ran.stderr.decode()
+    assert ran.stdout.decode().startswith(str(source)), ran.stderr.decode()
 
 
 def test_the_check_sees_breaks_and_lets_growth_pass(http):

@@ -15,20 +15,22 @@ seen to be its own.
 True
 """
 
-import math
-from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from polyarm.delays import BINS, PER_DOUBLING, SHORTEST, own_shares
+from polyarm.delays import EDGES, SHORTEST, own_shares
 from polyarm.numeric import Floats
 from polyarm.policies.choice import lot_of
-from polyarm.state import Stateful
+from polyarm.state import State, Stateful
 
-_MEMORY, _ARM_MEMORY = 2000, 500
-"""In rewards. Fewer follow a change in the delays sooner, and less exactly."""
+_KEPT, _KEPT_BY_ARM = 1024, 64
+"""The latest delays, exactly, since a trial may end after just seven days. Fewer follow a change
+sooner, and less closely."""
+
+_MEMORY = 2000
+"""In rewards, for the share of decisions that get one."""
 
 _MOST_ARMS = 128
 """With delays of their own. The one that has gone longest without a reward makes room."""
@@ -40,6 +42,7 @@ _PATIENCE = 1.5
 _A_BATCH = 6
 """So many rewards at once were sent together, and did not happen together."""
 
+_SCATTER = (5**0.5 - 1) / 2
 _QUIET = 10**6
 """After so long with no reward, a batch has ended."""
 
@@ -60,19 +63,26 @@ class Delays(Stateful):
     """Times are in microseconds. `heard_at` is when the latest real reward came."""
 
     saved = (
-        *("counts", "rewarded", "decided", "heard_at", "heard", "gaps", "squared_gaps"),
-        *("arms", "by_arm"),
+        *("rewarded", "decided", "heard_at", "heard", "gaps", "squared_gaps"),
+        *("latest", "arms", "by_arm"),
     )
 
     def __init__(self) -> None:
-        self.counts: Floats = np.zeros(0)
+        self.latest: Floats = np.zeros(0)
         self.rewarded = self.decided = 0.0
         self.heard_at = 0
         self.heard = self.gaps = self.squared_gaps = 0.0
         self.arms: dict[str, int] = {}  # each one's row, the latest to have had a reward last
-        self.by_arm: Floats = np.zeros((0, BINS))
-        self._shares: Floats | None = None
-        self._laws: dict[int, list[float]] = {}
+        self.by_arm: Floats = np.zeros((0, _KEPT_BY_ARM))  # 0 where there is none yet
+        self._shares: list[float] = []
+        self._sorted: dict[int, Floats] = {}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if len(counts := state.get("counts", ())):  # release 0.2.0 kept them in bins
+            size = min(round(self.rewarded), _KEPT)
+            ranks = (np.arange(size) * _SCATTER % 1) * counts.sum()
+            self.latest = np.interp(ranks, [0, *counts.cumsum()], [SHORTEST, *EDGES])
 
     @property
     def silence(self) -> float:
@@ -114,49 +124,44 @@ class Delays(Stateful):
             self.squared_gaps = fading * self.squared_gaps + float(gap) ** 2
         self.heard += 1
         self.heard_at = max(self.heard_at, decided_at + delay)
-        if not self.counts.size:
-            self.counts = np.zeros(BINS)
-        place = min(int(PER_DOUBLING * math.log2(max(delay, SHORTEST) / SHORTEST)), BINS - 1)
-        own = self._counts_of(arm)
-        own[place] += 1.0
-        self.counts[place] += 1.0
+        self.latest = np.append(self.latest[1 - _KEPT :], max(delay, 1))
+        own = self._row_of(arm)
+        own[1:], own[0] = own[:-1], max(delay, 1)
         self.rewarded += 1
-        if own.sum() >= _ARM_MEMORY:
-            own /= 2
         if self.rewarded >= _MEMORY:
-            self.counts /= 2
             self.rewarded /= 2
             self.decided /= 2
-        self._shares, self._laws = None, {}
+        self._shares, self._sorted = [], {}
 
     def wait(self, decision_id: str, arm: str) -> int:
         """The age at which this decision is to be counted, if it has no reward by then."""
-        if not self.rewarded:
+        if not self.latest.size:
             return 0
         lot, row = lot_of(decision_id), self.arms.get(arm, -1)
+        if row >= 0 and lot * 1024 % 1 >= (self._shares or self._weigh())[row]:
+            row = -1
+        if row not in self._sorted:
+            found = self.latest if row < 0 else self.by_arm[row]
+            self._sorted[row] = np.sort(found[found > 0])
         # With a share q rewarded in the end and F of those in by now, one that still waits is a
         # failure to be counted with chance (1 − q)F/(1 − qF). This is that, solved for F.
-        share = self.rewarded / (max(self.decided, self.rewarded) + 1)
-        rank = lot / (1 - share + share * lot)
-        law = self._laws.get(row) or self._laws.setdefault(row, self._law(row))
-        found = min(bisect_right(law, rank), BINS)
-        place = found - (law[found] - rank) / (law[found] - law[found - 1] or 1.0)
-        # The time spent waiting for a batch to be sent is covered by `reach`.
-        return max(round(SHORTEST * 2 ** (place / PER_DOUBLING) - self.silence), 0)
+        share, delays = self.rewarded / (max(self.decided, self.rewarded) + 1), self._sorted[row]
+        rank = int(delays.size * lot / (1 - share + share * lot))
+        # The time spent waiting for a batch to be sent is covered by `reach`. It is no part of the
+        # shortest delay.
+        return round(max(delays.item(min(rank, delays.size - 1)) - self.silence, delays.item(0)))
 
-    def _law(self, row: int) -> list[float]:
-        """The share of an arm's rewards that have come by the start of each bin, and last 1."""
-        law = self.counts / self.counts.sum()
-        if row >= 0:
-            if self._shares is None:
-                self._shares = own_shares(self.by_arm)
-            law += self._shares.item(row) * (self.by_arm[row] / self.by_arm[row].sum() - law)
-        return [0.0, *law.cumsum().tolist()]
+    def _weigh(self) -> list[float]:
+        known = self.by_arm > 0
+        logs = np.log(self.by_arm.clip(SHORTEST)) * known
+        moments = np.array([known, logs, logs * logs]).sum(axis=2)
+        self._shares = own_shares(moments.T).tolist()
+        return list(self._shares)
 
-    def _counts_of(self, arm: str) -> Floats:
+    def _row_of(self, arm: str) -> Floats:
         row = self.arms.pop(arm, None)
         if row is None and len(self.arms) < _MOST_ARMS:
-            row, self.by_arm = len(self.arms), np.vstack([self.by_arm, np.zeros(BINS)])
+            row, self.by_arm = len(self.arms), np.pad(self.by_arm, ((0, 1), (0, 0)))
         elif row is None:
             row = self.arms.pop(next(iter(self.arms)))
             self.by_arm[row] = 0.0

@@ -28,15 +28,19 @@ _DECODED_BYTES = 2**18
 _LONE_PLACE = struct.Struct("<Bdd")
 _STEPS_PER_HALVING, _NEVER = 1024, 2**16 - 1
 _HAS_HOLDOUT, _IS_PACKED = 1, 2
-_HOLDOUT = struct.Struct("<fH")
+_HOLDOUT = struct.Struct("<ffH")
 _PACKED_FROM = 64
 
 
 class Chances(NamedTuple):
-    """Each arm's chance outside the holdout, the holdout's share, and the place of its arm."""
+    """Each arm's chance outside the holdout, the holdout's share, and the place of its arm.
+
+    In a later slot, the arms of the earlier ones have changed that share to `held`.
+    """
 
     free: Floats
     holdout: float = 0.0
+    held: float = 0.0
     baseline: int = 0
 
 
@@ -101,7 +105,7 @@ def encode_chances(chances: Chances) -> bytes:
     """
     steps, flags, head = bytes(_steps(chances.free).data), 0, b""
     if chances.holdout:
-        flags, head = _HAS_HOLDOUT, _HOLDOUT.pack(chances.holdout, chances.baseline)
+        flags, head = _HAS_HOLDOUT, _HOLDOUT.pack(*chances[1:])
     if len(steps) >= _PACKED_FROM:
         flags, steps = flags | _IS_PACKED, zlib.compress(steps, 1)
     return flags.to_bytes() + head + steps

@@ -52,6 +52,7 @@ class DecisionRow(NamedTuple):
     slot: str | None = None
     slots: str | None = None
     chances: bytes | None = None
+    squares: float | None = None
     serial: int | None = None
 
     @property
@@ -149,7 +150,7 @@ _BULK = select(_d.ranking, _d.offer).where(MINE, _d.id == bindparam("id"))
 _COUNT = Change("add", serials, ("latest",))
 _NUMBER = Change("number", decisions, DecisionRow._fields[1:])
 _SET_DUE, _SET_STATE = (Change("update", decisions, (name,)) for name in ("due", "state"))
-_ACTIVATE = Change("update", decisions, ("state", "due"))
+_ACTIVATE = Change("renumber", decisions, ("state", "due", "serial"))
 _CONTRADICT = Change("put", rewards, ("defaulted", "contradiction"))
 _PUT_REWARD = Change("put", rewards, RewardRow._fields[1:])
 # Written as literals, so that the planner can tell that the partial indexes apply.
@@ -346,8 +347,10 @@ def flag_contradictions(session: Session, key: int, ids: Iterable[str]) -> None:
 
 
 def activate(session: Session, key: int, dues: Mapping[str, int]) -> None:
-    """Hand deferred decisions over to the marks. Each must be due after the model's cursor."""
-    session.change(_ACTIVATE, [(key, i, int(Window.MARKED), due) for i, due in dues.items()])
+    """Deferred decisions take the next serial numbers, as if they had only now been committed."""
+    rows = enumerate(dues.items(), 1 - len(dues))
+    session.change(_COUNT, [(key, len(dues))] if dues else [])
+    session.change(_ACTIVATE, [(key, i, int(Window.MARKED), due, k) for k, (i, due) in rows])
 
 
 def set_states(session: Session, key: int, states: Mapping[str, Window]) -> None:

@@ -47,11 +47,17 @@ class Head(NamedTuple):
     due_by: int
     seen: int
     closed: int
+    unnumbered: int
     latest: int
     """The serial number of its latest decision."""
 
     now: int | None
     """The database's time, if it has a clock of its own."""
+
+    @property
+    def decisions(self) -> int:
+        """All that it has ever had."""
+        return self.unnumbered + self.latest
 
     @property
     def cursor(self) -> Cursor:
@@ -196,10 +202,6 @@ def change(session: Session, key: int, **columns: Any) -> None:
 def advance(session: Session, key: int, **columns: Any) -> None:
     """The same, along with other models' changes."""
     session.change(Change("update", models, tuple(columns)), [(key, *columns.values())])
-
-
-def count_imported(session: Session, key: int, count: int) -> None:
-    session.write(update(models).where(_m.key == key).values(unnumbered=_m.unnumbered + count))
 
 
 def remove(session: Session, key: int) -> None:

@@ -199,7 +199,7 @@ class _PostgresSession(Session):
     def _apply(self, changes: dict[Change, list[Row]], is_last: bool) -> None:
         connection = self._reader() if is_last else self._start()
         self._wrote = True
-        if is_last and self._open and any(change.verb == "number" for change in changes):
+        if is_last and self._open and any(change.verb == "add" for change in changes):
             # Other replicas' selects wait for this commit, so it must not wait for this process.
             with connection.pipeline():
                 postgres_rows.send(connection, changes)

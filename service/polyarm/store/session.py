@@ -20,11 +20,11 @@ class Change(NamedTuple):
     """What is done to some rows of a table. Each row is its primary key, and then `columns`.
 
     Three verbs insert a row if there is none. If there is, "put" sets those columns, "add" adds to
-    them, and "ensure" leaves them. "number" inserts rows whose last column counts back from their
-    model's latest serial number, as an "add" before it has left that.
+    them, and "ensure" leaves them. "number" inserts, and "renumber" updates, rows whose last column
+    counts back from their model's latest serial number, as an "add" before it has left that.
     """
 
-    verb: Literal["insert", "update", "delete", "put", "add", "ensure", "number"]
+    verb: Literal["insert", "update", "delete", "put", "add", "ensure", "number", "renumber"]
     table: Table
     columns: tuple[str, ...] = ()
 
@@ -165,11 +165,13 @@ def change_sql(change: Change, rows: str, latest: str) -> str:
     keys, same = ", ".join(change.keys), [f"{table}.{key} = {value[key]}" for key in change.keys]
     if change.verb == "delete":  # with VALUES right after IN, SQLite would scan the table
         return f"DELETE FROM {table} WHERE ({keys}) IN (SELECT * FROM ({rows}) AS given)"
-    if change.verb == "update":
+    if change.verb in ("number", "renumber"):
+        value[names[-1]] += f" + {latest}"
+    if change.verb in ("update", "renumber"):
         settings = ", ".join(f"{name} = {value[name]}" for name in change.columns)
         return f"UPDATE {table} SET {settings} FROM ({rows}) AS given WHERE {' AND '.join(same)}"
     if change.verb == "number":
-        rows = f"SELECT {', '.join(value.values())} + {latest} FROM ({rows}) AS given"
+        rows = f"SELECT {', '.join(value.values())} FROM ({rows}) AS given"
     insert = f"INSERT INTO {table} ({', '.join(names)}) {rows}"
     if change.verb in ("insert", "number"):
         return insert

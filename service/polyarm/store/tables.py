@@ -124,6 +124,7 @@ tallies = Table(
     Column("position", BigInteger, nullable=False),
     Column("seen", BigInteger, nullable=False),
     Column("state", LargeBinary, nullable=False),
+    Column("serial", BigInteger, nullable=False, server_default="0"),
 )
 
 decisions = Table(
@@ -154,6 +155,7 @@ decisions = Table(
     Column("slot", Text),
     Column("slots", Text),  # the names of all the slots of its page, as JSON
     Column("chances", LargeBinary),  # of every arm: see `codec.encode_chances`
+    Column("squares", Double),  # of the rewards that it `stands_for`, if the file said
     Column("serial", BigInteger),  # from 1, for live decisions, in the order of their commits
     _partial(
         "decisions_by_unit",

@@ -119,9 +119,9 @@ def test_failures_are_counted_as_fast_as_successes_come(share):
     delays, rng = Delays(), np.random.default_rng(0)
     for arrival in range(10**9, 10**9 + 1500):
         delay = int(rng.exponential(60e6))
-        delays.note_reward(arrival - delay, delay)
+        delays.note_reward("a", arrival - delay, delay)
     delays.decided, delays.gaps = 1500 / share, 0.0
-    waits = np.array([delays.wait(str(k)) for k in range(20_000)])
+    waits = np.array([delays.wait(str(k), "a") for k in range(20_000)])
     for age in (20e6, 60e6, 180e6):
         arrived = 1 - np.exp(-age / 60e6)
         counted = np.mean(waits <= age) * (1 - share * arrived)
@@ -132,6 +132,6 @@ def test_silence_between_batches_is_no_news_until_one_is_overdue():
     delays, day = Delays(), 86_400 * 10**6
     for night in (1, 2, 3):
         for hour in range(24):
-            delays.note_reward(night * day - (24 - hour) * day // 24, (24 - hour) * day // 24)
-    assert delays.horizon(4 * day - 1) == 3 * day < delays.horizon(5 * day)
-    assert delays.wait("any") < day / 10
+            delays.note_reward("a", night * day - (24 - hour) * day // 24, (24 - hour) * day // 24)
+    assert delays.reach(4 * day - 1).all_by == 3 * day < delays.reach(5 * day).all_by
+    assert delays.wait("any", "a") < day / 10

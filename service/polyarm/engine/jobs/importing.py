@@ -24,7 +24,7 @@ from polyarm.errors import Conflict
 from polyarm.logfiles.packing import unpacked
 from polyarm.logfiles.reading import Findings, read_records
 from polyarm.logfiles.records import Record
-from polyarm.store import history, imports, log, models, tallies
+from polyarm.store import history, imports, log, tallies
 from polyarm.store.imports import Imported
 from polyarm.store.log import Entry, Presumption
 from polyarm.store.models import Head
@@ -215,8 +215,8 @@ class _Loader:
         imports.add(session, head.key, file)
         tallies.replace(session, head.key, tally)
         history.shift_positions(session, head.key, start, head.position, self.position - start)
-        models.count_imported(session, head.key, self.imported)
-        return {"position": self.position + head.position - start, "batches": head.batches + 1}
+        counts = {"batches": head.batches + 1, "unnumbered": head.unnumbered + self.imported}
+        return {"position": self.position + head.position - start, **counts}
 
     def _learn(self, entry: Entry) -> Entry:
         """The entry with the position at which it was learned, if it was."""

@@ -129,8 +129,9 @@ class Update(Live):
             state, saved = encode_state(learner.state()), self.position
             models.save_snapshot(session, key, head.generation, saved, state)
             state_bytes = len(state)
-        if (self.position, saved) != (head.position, head.snapshot_position):
+        if self.activated or (self.position, saved) != (head.position, head.snapshot_position):
             reached = {"position": self.position, "history": self.history, **self.cursor._asdict()}
+            reached["unnumbered"] = head.unnumbered - len(self.activated)  # each has had two
             models.advance(
                 session, key, **reached, snapshot_position=saved, **learned_columns(learner)
             )

@@ -116,6 +116,7 @@ def decide(
         top_k, forced = 1 if place else ask.top_k, baseline if is_held else -1
         salt, appraisal = f"{seed}:{decision_id}", known or live.learner.policy.appraise(own)
         order, *figures, chances, free = draw(appraisal, top_k, settings.epsilon, salt, forced)
+        logged_chances = Chances(free, settings.holdout, share, baseline)
         if share:
             pairs = zip(order, chances, strict=True)
             chances = [share * (arm == baseline) + (1 - share) * chance for arm, chance in pairs]
@@ -141,7 +142,7 @@ def decide(
             holdout=is_held or None,
             slot=slot.name if slot else None,
             slots=names,
-            chances=encode_chances(Chances(free, settings.holdout, baseline)),
+            chances=encode_chances(logged_chances),
         )
         rows.append(row)
     return Answer(rows, rankings[0], menu=menu)

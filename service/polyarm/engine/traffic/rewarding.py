@@ -137,7 +137,7 @@ def _current(update: Update, entry: Entry) -> Entry:
     if key in update.windows:
         decision = decision._replace(state=update.windows[key])
     elif key in update.activated:
-        decision = decision._replace(state=Window.MARKED, due=EVERY)
+        decision = decision._replace(state=Window.MARKED, serial=EVERY)
     return Entry(decision, update.rewards.get(key) or entry.reward, entry.presumed)
 
 
@@ -146,14 +146,14 @@ def _settle(update: Update, entry: Entry, value: float | None, received_at: int)
     decision, row, _ = entry
     delay = max(received_at - decision.created_at, 0)
     expired = delay > micros(update.settings.reward_window_seconds)
-    expired |= decision.serial is not None and decision.serial <= update.cursor.closed
+    expired |= decision.is_marked and (decision.serial or 0) <= update.cursor.closed
     if value is None:
         return _activate(update, entry, expired)
     if row and (row.late_value is not None or (row.value is not None and not row.defaulted)):
         return _repeat(row, value)
     if expired or decision.state == Window.CLOSED:
         if update.settings.default_reward is not None:
-            update.has_late |= (decision.serial or 0) > update.cursor.closed
+            update.has_late |= decision.is_marked and (decision.serial or 0) > update.cursor.closed
             if decision.state == Window.OPEN:
                 update.give_default(entry)
         if not decision.is_marked:
@@ -192,11 +192,8 @@ def _activate(update: Update, entry: Entry, expired: bool) -> Verdict:
         return Verdict("duplicate")
     if expired:
         return Verdict("late")
+    wait = update.learner.delays.wait(decision.id, decision.arm)
+    update.activated[decision.id] = decision.created_at + wait
     if held is not None and held.value is not None:
-        update.learn(entry)
-    elif decision.serial is None:
-        update.windows[decision.id] = Window.OPEN
-    else:
-        wait = update.learner.delays.wait(decision.id, decision.arm)
-        update.activated[decision.id] = decision.created_at + wait
+        update.learn(_current(update, entry))
     return Verdict("applied")

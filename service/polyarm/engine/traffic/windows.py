@@ -43,7 +43,7 @@ def keep_pace(session: Session, update: Update, now: int, until: float) -> None:
         is_behind = _count(session, update, reach, most, rewarded)
         if update.is_full and time.monotonic() > until:
             break
-    if update.has_late and not update.activated:  # the caller is told "late", so let the log agree
+    if update.has_late:  # the caller is told "late", so let the log agree
         while _close(session, update, now, update.block_size) and not update.is_full:
             pass
     for entry in list(update.arrived.values()):
