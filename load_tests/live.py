@@ -25,7 +25,7 @@ class Auto:
     """
 
     def __init__(self, world, seed):
-        self.learner, self.probability = Learner(ModelSettings(dimension=world.dimension)), 1.0
+        self.learner, self.chances = Learner(ModelSettings(dimension=world.dimension)), None
         self.window, self.seed = world.reporting.window, seed
         self.open, self.due, self.by_age = {}, [], deque()
 
@@ -38,7 +38,7 @@ class Auto:
             now.arms, now.vectors, now.context or {}, now.features or [{}] * len(now.arms)
         )
         choice = choose(self.learner.policy, offer, 1, epsilon, name, forced)
-        (chosen,), (self.probability,) = choice.ranking, choice.probabilities
+        (chosen,), self.chances = choice.ranking, choice.chances
         self.open[time] = Outcome(offer.only(chosen), 0.0, time * TICK, defaulted=True)
         if self.window:
             self.by_age.append(time)

@@ -31,7 +31,8 @@ def upgrade() -> None:
     _partial("decisions_by_serial", "decisions", "serial", "serial IS NOT NULL")
     _partial("decisions_marked", "decisions", "due", "state = 3")
 
-    op.add_column("tallies", sa.Column("serial", big, nullable=False, server_default="0"))
+    op.execute("ALTER TABLE tallies RENAME COLUMN seen TO serial")
+    op.execute("UPDATE tallies SET serial = 0")
 
     op.create_table(
         "marks",

@@ -38,6 +38,18 @@ def regularised_inverse(gram: Floats, variances: Floats) -> Floats:
     return np.asarray((inverse + inverse.swapaxes(-1, -2)) * (scales / 2))
 
 
+def take(array: Floats, source: Ints, axis: int, fill: float = 0.0) -> Floats:
+    """Rearrange one axis. Each place has the old one that it continues, or -1 for `fill`."""
+    if source.size == array.shape[axis] and (source == np.arange(source.size)).all():
+        return array
+    shape = list(array.shape)
+    shape[axis] = source.size
+    result = np.full(shape, fill)
+    kept = np.flatnonzero(source >= 0)
+    np.moveaxis(result, axis, 0)[kept] = np.moveaxis(array, axis, 0)[source[kept]]
+    return result
+
+
 def compiled(function: _F) -> _F:
     """Compile with Numba, cached on disk where there is a folder to write to.
 

@@ -102,7 +102,9 @@ def test_every_arm_s_chance_is_logged(sqlite):
     free, holdout, _, baseline = decode_chances(found.decision.chances)
     stated = {place.id: place.probability for place in made.ranking}
     assert (holdout, baseline) == (0.25, 0)
-    assert 0.75 * free + [0.25, 0, 0, 0] == pytest.approx([stated[a] for a in "abcd"], rel=4e-4)
+    assert 0.75 * np.array(free) + [0.25, 0, 0, 0] == pytest.approx(
+        [stated[a] for a in "abcd"], rel=4e-4
+    )
 
     many = np.append([0.0, 1.0], np.geomspace(1e-18, 0.5, 500))
     assert decode_chances(encode_chances(Chances(many))).free == pytest.approx(many, 4e-4, 0)

@@ -39,12 +39,21 @@ def import_file(
     arm: Column = None,
     reward: Column = None,
     decision_id: Column = None,
-    probability: Column = None,
+    probability: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The column that holds this, or one number for all."),
+    ] = None,
     created_at: Column = None,
     count: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="The column with the number of decisions in a row."),
     ] = None,
+    squares: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="With --count: the sum of the squared rewards."),
+    ] = None,
+    unit: Column = None,
+    holdout: Column = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how it would be read, and store nothing.")
     ] = False,

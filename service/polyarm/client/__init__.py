@@ -34,7 +34,7 @@ from polyarm.wire.answers import (
     Selection,
     Weight,
 )
-from polyarm.wire.results import ArmResult, Lift, Results, Segment
+from polyarm.wire.results import ArmResult, Difference, Lift, Results, Segment
 
 __all__ = [
     "ApiError",
@@ -45,6 +45,7 @@ __all__ = [
     "ConflictError",
     "Constraints",
     "Decision",
+    "Difference",
     "Estimate",
     "Evaluation",
     "FilledSlot",

@@ -11,7 +11,7 @@ _SLICE_SECONDS = 0.025
 """Under traffic that never stops, a job pauses for this long, and then runs for as long."""
 
 _POLL_SECONDS = 0.002
-_SPARE_SHARE = 0.03
+_SPARE_SHARE = 0.2
 
 _BREATH_EVERY, _BREATH_SECONDS = 0.004, 0.0002
 """A thread that reads a file drops the GIL often, and takes it back before another has woken. The

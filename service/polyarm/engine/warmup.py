@@ -37,7 +37,7 @@ def warm_up() -> None:
         _numeric("oful")
         encode_chances(Chances(np.ones(1)))
         ledger = Ledger()
-        ledger.note(Seen(1, "a", ("a",), {}, {}, 1.0))
+        ledger.note(Seen(1, "a", ("a",), {}, 1.0))
         ledger.flush()
     _numeric("sme_ofu")
     _numeric("auto")

@@ -14,7 +14,7 @@ import numpy as np
 
 from polyarm.features.tokens import Tokens, readable
 from polyarm.features.vocabulary import ARM_ID, DECAY, Vocabulary
-from polyarm.numeric import Floats, Ints, compiled
+from polyarm.numeric import Floats, Ints, compiled, take
 from polyarm.offer import Notice
 from polyarm.state import Stateful
 
@@ -29,18 +29,6 @@ class Change:
     context: Ints
     arm: Ints
     pairs: Ints
-
-
-def take(array: Floats, source: Ints, axis: int, fill: float = 0.0) -> Floats:
-    """Rearrange one axis as a `Change` says, with `fill` for what is new."""
-    if source.size == array.shape[axis] and (source == np.arange(source.size)).all():
-        return array
-    shape = list(array.shape)
-    shape[axis] = source.size
-    result = np.full(shape, fill)
-    kept = np.flatnonzero(source >= 0)
-    np.moveaxis(result, axis, 0)[kept] = np.moveaxis(array, axis, 0)[source[kept]]
-    return result
 
 
 def sources(before: Sequence[object], after: Sequence[object]) -> Ints:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from polyarm.features.layout import take
-from polyarm.numeric import Floats, Ints, compiled
+from polyarm.numeric import Floats, Ints, compiled, take
 from polyarm.state import Stateful
 
 CLIP = 50.0

@@ -7,12 +7,12 @@ from typing import Any
 from polyarm.errors import Invalid
 from polyarm.logfiles import columns, documents, naming
 from polyarm.logfiles.decoding import Text
-from polyarm.logfiles.records import NESTED, PLAIN, Row
+from polyarm.logfiles.records import NESTED, Row
 from polyarm.logfiles.table import Table
 from polyarm.logfiles.writing import unguard
 from polyarm.wire.requests import ImportOptions
 
-_NUMERIC = ("reward", "probability", "late_reward", "epsilon", "count")
+_NUMERIC = ("reward", "probability", "late_reward", "epsilon", "count", "squares")
 _GUARDED = ("arm", "decision_id", "unit", "slot")
 _MOST_COLUMNS = 2000
 
@@ -20,7 +20,7 @@ _MOST_COLUMNS = 2000
 def from_table(
     text: Text, options: ImportOptions, taken_for: dict[str, str], notes: list[str]
 ) -> Iterator[Row]:
-    required = [f for f in (*PLAIN, "count") if f in ("arm", "reward") or getattr(options, f)]
+    required = list(dict.fromkeys(["arm", "reward", *options.columns]))
     table = Table(text, [naming.column_for(field, options) for field in required])
     for pattern in [*options.drop, *options.text]:
         if not any(naming.matches(name, [pattern]) for name in table.header):
@@ -71,10 +71,11 @@ def from_objects(
             _record(names, roles, taken_for, notes)
         return roles
 
-    reward_seen = False
+    unseen = dict.fromkeys(["reward", *options.columns.keys() & {"squares", "unit", "holdout"}])
     for line, row in objects:
         roles, values = roles_of(tuple(row)), list(row.values())
-        reward_seen = reward_seen or "reward" in roles.known
+        if unseen:
+            unseen = {field: None for field in unseen if field not in roles.known}
         known = {field: values[i] for field, i in roles.known.items()}
         others = {name: values[i] for name, i in roles.others.items() if values[i] is not None}
         if options.count:
@@ -82,9 +83,9 @@ def from_objects(
         if type(known.get("context")) is dict:
             known["context"] = naming.adjusted(known["context"], options)
         yield line, known, naming.adjusted(others, options)
-    if not reward_seen:
-        name = naming.column_for("reward", options)
-        raise Invalid(f"No line has the field {name!r}. Use the option reward to name it.")
+    for field in unseen:
+        name = naming.column_for(field, options)
+        raise Invalid(f"No line has the field {name!r}. Use the option {field} to name it.")
 
 
 def _record(

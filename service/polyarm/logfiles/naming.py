@@ -27,7 +27,7 @@ class Roles:
 
 
 def column_for(field: str, options: ImportOptions) -> str:
-    return str(getattr(options, field, None) or field)
+    return options.columns.get(field, field)
 
 
 def matches(name: str, patterns: Sequence[str]) -> bool:
@@ -56,7 +56,7 @@ def assign(line: int, names: Sequence[str], options: ImportOptions) -> Roles:
     is_export = {"status", "latereward", "arms"} <= present
     fields = (*PLAIN, *NESTED, *(EXPORTED if is_export else ()))
     chosen = {plain(column_for(field, options)): field for field in reversed(fields)}
-    chosen |= {plain(column): f for f in (*PLAIN, "count") if (column := getattr(options, f))}
+    chosen |= {plain(column): field for field, column in options.columns.items()}
 
     known: dict[str, int] = {}
     for index, name in kept.items():

@@ -8,7 +8,7 @@ from typing import IO
 
 from polyarm.logfiles import documents, dsjson, named_rows, naming, vowpal
 from polyarm.logfiles.decoding import Text, bad_line
-from polyarm.logfiles.records import PLAIN, Record, Row, make_record
+from polyarm.logfiles.records import Record, Row, make_record
 from polyarm.logfiles.suspects import Suspects
 from polyarm.wire.requests import ImportOptions
 
@@ -27,8 +27,9 @@ def read_records(
     """The format is told from the content."""
     notes, suspects = findings.notes, Suspects(options)
     rows, typed = _rows(Text(file, options.encoding, notes), options, findings)
-    unrewarded = count = 0
+    unrewarded, count, fixed = 0, 0, options.fixed_probability
     for line, known, others in rows if dimension is None else _as_lists(rows, dimension, findings):
+        known |= {"probability": fixed} if fixed else {}
         record = make_record(line, known, others, options.date_order)
         count += 1
         if record.stands_for:
@@ -57,7 +58,7 @@ def _rows(text: Text, options: ImportOptions, findings: Findings) -> tuple[Itera
     objects = chain([start], objects)
     if dsjson.recognises(start[1]):
         findings.columns |= dsjson.ROLES
-        if any(getattr(options, name) for name in (*PLAIN, "count")):
+        if options.columns:
             findings.notes.append("DSJSON has its own fields, so options that name one are unused.")
         return _adjusted(dsjson.rows(objects, findings.notes), options, findings.notes), True
     return named_rows.from_objects(objects, options, findings.columns, findings.notes), True

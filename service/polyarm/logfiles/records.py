@@ -27,6 +27,7 @@ EXPORTED = (
     "holdout",
     "slot",
     "slots",
+    "squares",
 )
 """Only an export has these fields. In any other file, such names are ordinary context."""
 
@@ -34,6 +35,9 @@ Row = tuple[int, dict[str, Any], dict[str, Any]]
 """A line number, the fields that have a meaning, and the other columns."""
 
 _MOST_DECISIONS = 10**12
+_NEARLY = 0.99
+"""A sum of squares may have been rounded."""
+
 _STATUSES = ("open", "rewarded", "defaulted", "expired", "deferred")
 _RANKING = TypeAdapter(list[Ranked])
 
@@ -62,6 +66,7 @@ class Record(NamedTuple):
     holdout: bool
     slot: str | None
     slots: list[str] | None
+    squares: float | None
 
 
 def make_record(
@@ -106,6 +111,13 @@ def make_record(
     if count != 1 and (status not in ("rewarded", "defaulted") if count else reward):
         cause = "needs their total reward; write 0 if there was none" if count else "has a reward"
         raise bad_line(line, f"a row for {count} decisions {cause}.")
+    squares = get("squares")
+    if squares is not None and reward and squares < _NEARLY * reward**2 / count:
+        raise bad_line(
+            line,
+            f"squares is {squares:g}, but {count} rewards that add up to {reward:g} have at least "
+            f"{reward**2 / count:g}. Give the sum of each reward's square.",
+        )
     return Record(
         line,
         arm,
@@ -126,6 +138,7 @@ def make_record(
         get("holdout", False),
         get("slot"),
         get("slots"),
+        squares if count > 1 else None,
     )
 
 
@@ -160,6 +173,13 @@ def _count(value: Any) -> int:
     return int(count)
 
 
+def _squares(value: Any) -> float:
+    squares = value if type(value) is float and 0 <= value < 1e60 else _number(value)
+    if squares < 0:
+        raise ValueError("cannot be below 0")
+    return float(squares)
+
+
 def _share(value: Any) -> float:
     share = _number(value)
     if not 0 <= share <= 1:
@@ -174,7 +194,7 @@ def _probability(value: Any) -> float:
 
 
 def _truth(value: Any) -> bool:
-    if (number := _number(value)) not in (0, 1):
+    if (number := _number(cells.ANSWERS.get(str(value).strip().lower(), value))) not in (0, 1):
         raise ValueError("must be true or false")
     return bool(number)
 
@@ -216,6 +236,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "epsilon": _share,
     "ranking": _ranking,
     "count": _count,
+    "squares": _squares,
     "unit": _arm_id,
     "holdout": _truth,
     "slot": _arm_id,

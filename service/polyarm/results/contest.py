@@ -1,68 +1,104 @@
-"""Which arm is best: each one's chance, and a test that holds however often it is looked at."""
+"""Which arm is best: the leader, each one's chance, and whether that is beyond doubt."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from polyarm.numeric import Bools, Floats
-from polyarm.results.evidence import Shape
-from polyarm.results.means import Means
-from polyarm.results.sums import ratio
+from polyarm.results.means import Figure
+from polyarm.results.study import Group, is_known
 
-_ALPHA = 0.05
-_PRIOR_SIZE = 30.0
-"""In decisions. The test is valid at any number, and is sharpest at about ten times this,
-which is what a bandit leaves a poor arm with."""
+SHARPEST = 300.0
+"""In decisions. It is about what a bandit leaves a poor arm with."""
+
+_UNPROVED = 0.99
+"""The most chance that is stated for an arm that has not won."""
 
 _QUANTILES = np.linspace(-4, 4, 33)
 _MASSES = np.exp(-(_QUANTILES**2) / 2) / np.exp(-(_QUANTILES**2) / 2).sum()
-_MOST_RIVALS = 50
+_MOST_RIVALS, _CHALLENGES = 50, 3
 
 
-class Contest(NamedTuple):
-    """Among the `entered` arms. One whose mean is unknown has no chance given, and bars a win."""
+class Contest:
+    """Among the `entered` arms of a group. Claims rest on `proof`, the same group's firm evidence.
 
-    means: Means
-    shape: Shape
-    entered: Bools
+    Each claim is one of so many `tests`, and its figure is worth at `least` so many decisions.
+    """
+
+    def __init__(
+        self, group: Group, proof: Group | None, entered: Bools, tests: float, least: float
+    ) -> None:
+        self.group, self.entered = group, entered & group.offered.any(axis=0)
+        self._proof, self._tests, self._least = proof, tests, least
+
+    @cached_property
+    def leader(self) -> int | None:
+        """The arm that is known best, until another seems to be better by a standard error."""
+        means = self.group.means
+        if not (self.entered & is_known(means)).any():
+            return None
+        leader = int((means.size * self.entered).argmax())
+        for _ in range(_CHALLENGES):
+            found = self.group.differences(leader)
+            leads = (found.value - np.sqrt(found.down) / 2) * self._compared(found, leader)
+            if leads.max() <= 0:
+                break
+            leader = int(leads.argmax())
+        return leader
+
+    @cached_property
+    def gaps(self) -> Figure:
+        """Each arm's difference from the leader."""
+        assert self.leader is not None
+        return self.group.differences(self.leader)
 
     @property
-    def order(self) -> list[int]:
-        """The arms with a known mean, the most convincing first."""
-        known = np.flatnonzero(self.entered & self.means.known)
-        cautious = self.means.values - np.sqrt(self.means.variances)
-        return list(known[np.argsort(-cautious[known], kind="stable")].tolist())
+    def rivals(self) -> list[int]:
+        """The arms that can be compared with the leader, the nearest first."""
+        if self.leader is None:
+            return []
+        found = np.flatnonzero(self._compared(self.gaps, self.leader))
+        return list(found[np.argsort(-self.gaps.value[found], kind="stable")].tolist())
+
+    @cached_property
+    def beaten(self) -> Bools:
+        """The arms that the leader is clearly better than."""
+        if self.leader is None or self._proof is None:
+            return np.zeros(self.entered.size, np.bool_)
+        leads = self._proof.differences(self.leader, carried=False).times(-1.0)
+        is_clear = leads.is_clearly_positive(SHARPEST, self._tests, self._least)
+        return is_clear & self._compared(leads, self.leader)
+
+    @property
+    def winner(self) -> int | None:
+        """An arm that cannot be compared with the leader bars its win."""
+        rivals = np.count_nonzero(self.entered) - 1
+        return self.leader if np.count_nonzero(self.beaten) == rivals > 0 else None
 
     def chances(self) -> Floats:
-        chances = np.where(self.entered & self.means.known, 0.0, np.nan)
-        centres, errors = self.means.values, np.sqrt(self.means.variances).clip(1e-150)
-        arms = np.array(self.order, np.int64)
-        arms = arms[np.argsort(-(centres + 2 * errors)[arms])[:_MOST_RIVALS]]
-        if arms.size < 2:
-            return np.full(chances.size, np.nan)
-        centres, errors = centres[arms], errors[arms]
+        chances, rivals = np.full(self.entered.size, np.nan), self.rivals
+        if self.leader is None or not rivals:
+            return chances
+        chances[rivals], gaps = 0.0, self.gaps
+        rivals = sorted(rivals, key=lambda arm: -gaps.interval[1][arm])[:_MOST_RIVALS]
+        variances = (gaps.down + gaps.up)[rivals] / 2
+        shared = min(self.group.means.down[self.leader], variances.min() / 2)
+        centres = np.append(0.0, gaps.value[rivals])
+        errors = np.sqrt(np.append(shared, variances - shared)).clip(1e-150)
         heights = centres[:, None] + errors[:, None] * _QUANTILES
         below = log_ndtr(((heights[:, :, None] - centres) / errors).clip(-30, 30))
         found = np.exp(below.sum(axis=2) - log_ndtr(_QUANTILES)) @ _MASSES
-        chances[arms] = found / found.sum()
+        found /= found.sum()
+        if self.winner is None:
+            found += (
+                (1 / found.size - found)
+                * max(found.max() - _UNPROVED, 0)
+                / (found.max() - 1 / found.size + 1e-12)
+            )
+        chances[[self.leader, *rivals]] = found
         return chances
 
-    def leads(self, arm: int) -> Floats:
-        """Its lead over each arm, in standard errors."""
-        means, centres = self.means, self.means.centres(self.shape)
-        lead = np.minimum(means.values[arm] - means.values, centres[arm] - centres)
-        errors = np.sqrt(means.variances + means.variances[arm])
-        return np.asarray(ratio(lead, errors) * (means.known & means.known[arm]))
-
-    def beats(self, arm: int, tests: int = 1) -> Bools:
-        """The arms that it is clearly better than, by Robbins's normal mixture (1970)."""
-        means = self.means
-        growth = 1 + np.minimum(means.sizes, means.sizes[arm]).clip(1e-9) / _PRIOR_SIZE
-        boundary = growth / (growth - 1) * (np.log(growth) + 2 * np.log(tests / _ALPHA))
-        return np.asarray(self.leads(arm) > np.sqrt(boundary))
-
-    def winner(self) -> int | None:
-        order, rivals = self.order, np.count_nonzero(self.entered) - 1
-        beaten = np.count_nonzero(self.beats(order[0]) & self.entered) if order else 0
-        return order[0] if beaten == rivals > 0 else None
+    def _compared(self, differences: Figure, arm: int) -> Bools:
+        others = self.entered & (np.arange(self.entered.size) != arm)
+        return np.asarray(others & is_known(differences, 2))

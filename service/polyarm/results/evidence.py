@@ -4,26 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyarm.numeric import Floats
+from polyarm.numeric import Bools, Floats
+from polyarm.results import sums as s
 from polyarm.results.arrivals import Arrivals
-from polyarm.results.ledger import ALL, Ledger
+from polyarm.results.clusters import DesignEffects, design_effects
+from polyarm.results.ledger import Ledger
+from polyarm.results.means import Moments, Shape
 from polyarm.results.segments import EVERYONE
-from polyarm.results.sums import (
-    CHOSEN,
-    COUNT,
-    EVIDENCE,
-    IMPORTED,
-    RR,
-    RRR,
-    TOTAL,
-    N,
-    R,
-    ratio,
-    with_defaults,
-)
+from polyarm.results.sums import ALL, CHOSEN, FIRST_ARM, PAID, ratio
 
 _NEARLY_AS_MANY = 0.95
 """With no default, a stretch counts once it has this much of the usual share of rewards."""
+
+_MOSTLY_HEARD = 0.5
+"""With one, decisions are compared once this share of their rewards should have come."""
+
+_SETTLED = 4
+"""An arm's delays are known once its decisions are on average this many times as old."""
+
+_FEW_REWARDS = 3
+_LITTLE = 0.1
 
 
 class Waiting(NamedTuple):
@@ -33,72 +33,145 @@ class Waiting(NamedTuple):
     window: int
     now: int
 
-    def arrivals(self, ledger: Ledger) -> Arrivals:
-        return Arrivals(ledger.spans, ledger.delays, ledger.bursts, self.now, self.window)
 
+class Background(NamedTuple):
+    """What is taken from the whole log, whatever range is asked for. Arrays are by column.
 
-class Shape(NamedTuple):
-    """Two values that stand in for the rewards, with their mean, variance and skew.
-
-    For clicks they are 0 and 1. `floor` is 0 if no reward is below it. All are less the centre.
+    The delays of an arm that is `unsettled` may be longer than any that it has had time to show,
+    and those of one that is `suspect` probably are, or it has shown none.
     """
 
-    low: float
-    high: float
-    floor: float | None
+    waiting: Waiting
+    arrivals: Arrivals
+    effects: DesignEffects
+    unsettled: Bools
+    suspect: Bools
+
+    @classmethod
+    def of(cls, ledger: Ledger, waiting: Waiting) -> "Background":
+        laws = ledger.spans, ledger.delays, ledger.arm_delays, ledger.bursts
+        arrivals = Arrivals(*laws, waiting.now, waiting.window)
+        live = ledger.cells[:, EVERYONE, :, CHOSEN] - ledger.cells[:, EVERYONE, :, s.IMPORTED]
+        ages = ratio(arrivals.ages(ledger.spans.mean(axis=1)).clip(0) @ live, live.sum(axis=0))
+        unsettled = _SETTLED * (arrivals.waited + ages) > (arrivals.rewards + 1.001) * ages
+        unsettled = (unsettled | (arrivals.rewards < _FEW_REWARDS)) & (waiting.default is not None)
+        unsettled[:FIRST_ARM] = False
+        suspect = unsettled & (arrivals.is_unlike | (arrivals.rewards < _FEW_REWARDS))
+        return cls(waiting, arrivals, design_effects(ledger, waiting.default), unsettled, suspect)
+
+    def widened(self, columns: int) -> "Background":
+        """For a ledger that has gained arms since."""
+        more = 0, columns - self.unsettled.size
+        effects = DesignEffects._make(np.pad(e, more, constant_values=1) for e in self.effects)
+        unsettled, suspect = np.pad(self.unsettled, more), np.pad(self.suspect, more)
+        return Background(self.waiting, self.arrivals, effects, unsettled, suspect)
 
 
 class Evidence:
-    """`table` has the sums by bucket, segment and column. Its rewards are less `centre`.
+    """Its rewards are less `centre`. `heard` and `counts` are by bucket and column.
 
-    With a default, a decision counts by the share of rewards that have come by its age. With none,
-    it counts once it has its reward, since what comes first is no fair sample of the rest.
+    With a default, `heard` is the share of the rewards that should have come by now. A decision
+    counts by that share, as if those that have come were all. With none, it counts once it has its
+    reward. Evidence `for_claims` also leaves out what cannot be relied on for those.
     """
 
-    def __init__(self, ledger: Ledger, waiting: Waiting, arrivals: Arrivals) -> None:
-        self.ledger, self.centre, cells = ledger, ledger.centre, ledger.cells
-        whole, (first, last) = cells[:, EVERYONE, ALL], ledger.spans.T
-        paid = ratio(whole[:, COUNT], whole[:, CHOSEN]).clip(max=1)
-        inside = ((last - waiting.now + waiting.window) / (last - first + 1)).clip(0, 1)
+    def __init__(self, ledger: Ledger, background: Background, for_claims: bool = False) -> None:
+        self.ledger, self.cells, whole = ledger, ledger.cells, ledger.cells[:, EVERYONE]
+        self.background = background = background.widened(whole.shape[1])
+        self.default = default = background.waiting.default
+        self.centre = ledger.centre if default is None else default
         self.lowest, self.highest = ledger.lowest, ledger.highest
-        self.has_default = waiting.default is not None
-        self.binary = ledger.binary and waiting.default in (None, 0, 1)
-        if waiting.default is None:
-            order = paid.argsort()
-            sizes = ledger.sizes[order].cumsum()
-            usual = paid[order[sizes.searchsorted(0.75 * sizes[-1])]]
-            luck = 3 * np.sqrt(ratio(usual * (1 - usual), ledger.sizes))
-            counts = (paid >= _NEARLY_AS_MANY * usual - luck) | (inside == 0)
-            self.table: Floats = cells[..., :EVIDENCE] * counts[:, None, None, None]
+        self.binary = ledger.binary and default in (None, 0, 1)
+        self.made: Floats = np.maximum(self.cells[..., CHOSEN], self.cells[..., PAID])
+        if default is None:
+            is_open, self.heard, self.counts = self._by_rewards()
         else:
-            imported = ratio(whole[:, IMPORTED], whole[:, CHOSEN])
-            heard = imported + (1 - imported) * arrivals.heard_in(ledger.spans)
-            heard, inside = np.maximum(heard, paid)[:, None, None], np.ones_like(inside)
-            self.table = with_defaults(cells, heard, waiting.default - self.centre)
-            if self.table[:, EVERYONE, ALL, COUNT].sum() >= whole[:, COUNT].sum() + 1:
-                self.lowest = min(self.lowest, waiting.default)
-                self.highest = max(self.highest, waiting.default)
-        self.made: Floats = np.maximum(cells[..., CHOSEN], cells[..., COUNT])
-        self.pending: Floats = np.tensordot(inside, self.made - cells[..., COUNT], 1)
+            doubted = background.unsettled if for_claims else background.suspect
+            is_open, (self.heard, self.counts) = np.ones(len(whole)), self._by_age(doubted)
+        if for_claims:
+            self.counts = self.counts * (ledger.facts[:, EVERYONE, s.OLD, None] == 0)
+        self.pending: Floats = np.tensordot(is_open, self.made - self.cells[..., PAID], 1)
+        self.sizes, self.totals = self.plain(CHOSEN, PAID, s.R, self.heard)
+        if (
+            default is not None
+            and self.sizes[:, EVERYONE, ALL].sum() >= whole[:, ALL, PAID].sum() + 1
+        ):
+            self.lowest, self.highest = min(self.lowest, default), max(self.highest, default)
         self.shape = self._shape()
 
-    def observed(self, sums: Floats) -> float | None:
-        """The plain mean of some of the table's sums."""
-        if sums[COUNT] < 0.5:
+    def plain(self, made: int, paid: int, total: int, heard: Floats) -> tuple[Floats, Floats]:
+        """How many decisions have been heard from, and what they paid, from these of the sums."""
+        cells = self.cells
+        totals = cells[..., total] + (self.ledger.centre - self.centre) * cells[..., paid]
+        if self.default is None:
+            return cells[..., paid] * self.counts[:, None, :1], totals * self.counts[:, None, :1]
+        return np.maximum(cells[..., made] * heard[:, None], cells[..., paid]), totals
+
+    def moments(self, sums: Floats, heard: Floats, counts: Floats) -> Moments:
+        """From some weighted sums, whose other axes `heard` and `counts` must fit."""
+        w, ww, paid_w, paid_ww, wr, wwr, wwrr = np.moveaxis(sums[..., : s.WEIGHTED], -1, 0)
+        shift = self.centre - self.ledger.centre
+        of_paid = Moments(paid_w, paid_ww, wr, wwr, wwrr).less(shift)
+        if self.default is None:
+            w, ww = paid_w, paid_ww
+        scaled = ratio(counts, heard)
+        parts = counts * w, counts**2 * ww, scaled * of_paid.wr, counts * scaled * of_paid.wwr
+        return Moments(*parts, scaled**2 * of_paid.wwrr)
+
+    def columns(self, places: int | list[int] | slice) -> Moments:
+        """By bucket, by segment if there are several, and by column."""
+        shape = (slice(None),) if isinstance(places, int) else (slice(None), None)
+        return self.moments(self.cells[:, places], self.heard[shape], self.counts[shape])
+
+    def observed(self, size: float, total: float) -> float | None:
+        """The plain mean, from some of `sizes` and `totals`."""
+        if size < 0.5:
             return None
-        return min(
-            max(self.centre + sums.item(TOTAL) / sums.item(COUNT), self.lowest), self.highest
-        )
+        return min(max(self.centre + float(total / size), self.lowest), self.highest)
+
+    def _by_rewards(self) -> tuple[Floats, Floats, Floats]:
+        """What comes first is no fair sample of the rest, so a stretch awaits its usual share."""
+        ledger, waiting, whole = self.ledger, self.background.waiting, self.cells[:, EVERYONE]
+        paid, (first, last) = ratio(whole[:, ALL, PAID], ledger.sizes).clip(max=1), ledger.spans.T
+        is_open = ((last - waiting.now + waiting.window) / (last - first + 1)).clip(0, 1)
+        order = paid.argsort()
+        sizes = ledger.sizes[order].cumsum()
+        usual = paid[order[sizes.searchsorted(0.75 * sizes[-1])]]
+        luck = 3 * np.sqrt(ratio(usual * (1 - usual), ledger.sizes))
+        counts = (paid >= _NEARLY_AS_MANY * usual - luck) | (is_open == 0)
+        heard = np.ones(whole.shape[:2])
+        return is_open, heard, counts[:, None] * heard
+
+    def _by_age(self, doubted: Bools) -> tuple[Floats, Floats]:
+        arrivals, whole = self.background.arrivals, self.cells[:, EVERYONE]
+        by_age = arrivals.heard_in(self.ledger.spans)
+        by_age = np.pad(by_age, ((0, 0), (0, whole.shape[1] - by_age.shape[1])), "edge")
+        imported = ratio(whole[:, :1, s.IMPORTED], whole[:, :1, CHOSEN])
+        paid = ratio(whole[:, :1, PAID], whole[:, :1, CHOSEN]).clip(max=1)
+        heard = np.maximum(imported + (1 - imported) * by_age, paid)
+        is_over = arrivals.is_closed(self.ledger.spans[:, 1:]) | (np.maximum(imported, paid) > 0.99)
+        unsure = 1.0 * (doubted & ~is_over)
+        # A column of several arms is as far along as they are.
+        chosen, held = whole[:, FIRST_ARM:, CHOSEN], whole[:, FIRST_ARM:, s.IN_HOLDOUT]
+        mixes = np.stack([chosen, chosen, chosen - held, held, chosen - held, held], axis=1)
+        sizes = mixes.sum(axis=2)
+        for table in (heard, unsure):
+            mixed = ratio((mixes * table[:, None, FIRST_ARM:]).sum(axis=2), sizes)
+            table[:, :FIRST_ARM] = np.where(sizes > 0, mixed, table[:, :FIRST_ARM])
+        return heard, heard * (heard >= _MOSTLY_HEARD) * (unsure <= _LITTLE)
 
     def _shape(self) -> Shape:
-        floor = -self.centre if self.lowest >= 0 else None
-        total = self.table[:, EVERYONE, ALL].sum(0)
-        mean, square, cube = ratio(total[[R, RR, RRR]], total[N]).tolist()
-        variance = square - mean**2
         if self.binary:
-            return Shape(-self.centre, 1 - self.centre, floor)
+            return Shape(-self.centre, 1 - self.centre)
+        _, paid, *powers = self.cells[:, EVERYONE, ALL, CHOSEN : s.RRR + 1].sum(axis=0)
+        size, silent = self.sizes[:, EVERYONE, ALL].sum(), self.centre - self.ledger.centre
+        size = max(size, paid)
+        mean, square, cube = ratio(
+            powers + (size - paid) * silent ** np.arange(1, 4), size
+        ).tolist()
+        variance = square - mean**2
         if variance <= 1e-12 * square or variance < 1e-200:
-            return Shape(mean, mean, floor)
+            return Shape(mean - silent, mean - silent)
         tilt = (cube - 3 * mean * square + 2 * mean**3) / variance / 2
         reach = (tilt**2 + variance) ** 0.5
-        return Shape(mean + tilt - reach, mean + tilt + reach, floor)
+        return Shape(mean - silent + tilt - reach, mean - silent + tilt + reach)

@@ -1,208 +1,226 @@
 """Running sums over a model's log, by stretch of time, segment and arm, in bounded memory."""
 
 from collections import Counter
-from hashlib import blake2b
+from zlib import crc32
 
 import numpy as np
-import orjson
 
-from polyarm.numeric import Bools, Floats, Ints, compiled
-from polyarm.results import arrivals, buckets, sums
+from polyarm.delays import BINS
+from polyarm.numeric import Bools, Floats, Ints, take
+from polyarm.results import adding, arrivals, buckets, sums, upgrade
 from polyarm.results.segments import EVERYONE, Segments, plain
-from polyarm.results.sums import CHOSEN, FAIR, OFFERED, Seen
+from polyarm.results.sums import ALL, CHOSEN, FIRST_ARM, Seen
 from polyarm.state import State, Stateful
 
-ALL, HELD, FIRST_ARM = range(3)
-"""The columns. ALL has every decision, with the weights of a uniform split; HELD the holdout's."""
-
-_CELLS = 40_000
+_CELLS, _PAIRS = 40_000, 80_000
 _FEWEST_BUCKETS, _MOST_BUCKETS = 16, 96
-_MOST_SEGMENTS, _MOST_ARMS = 200, 1000
-_CHUNK, _CHUNK_ARMS = 2000, 200_000
+_MOST_SEGMENTS, _MOST_ARMS, _MOST_RIVALS = 200, 1000, 40
+_CHUNK, _CHUNK_ARMS = 1024, 200_000
 _FEW_ROWS = 32
 """For each bucket. Fewer would only add cells that hold next to nothing."""
 
+_GROUPS = 128
+_ANY_TIME = 2**62
+
 
 class Ledger(Stateful):
-    """Rows wait in a chunk until `flush`. With `only`, no other feature has segments.
+    """`cells` are by bucket, segment and column, `facts` by the first two, and `pairs` by those
+    and two `rivals`, for the first segments. `groups` are clusters, hashed, by column: how many
+    decisions, how many have a reward, and the sum of those.
 
-    `looks` has a digest of the features that each arm was last chosen with. Where those vary, or
-    another system chose, a decision is OPAQUE: the ledger does not show what it was based on.
+    An arm, a rival or a segment counts the decisions after a serial number. Rows wait in a chunk,
+    and its shape depends on where chunks end, so a log gives one ledger if none is flushed early.
+    With `only`, no other feature has segments.
     """
 
     saved = (
-        *("cells", "spans", "delays", "bursts", "segments", "arms", "looks", "counted_from"),
-        *("centre", "lowest", "highest", "binary", "has_context", "latest"),
+        *("cells", "facts", "pairs", "groups", "spans", "delays", "arm_delays", "bursts"),
+        *("segments", "arms", "rivals", "last_chances", "serial"),
+        *("centre", "lowest", "highest", "binary", "has_clusters"),
     )
 
     def __init__(self, only: str | None = None) -> None:
-        self.cells: Floats = np.zeros((0, 1, FIRST_ARM, sums.SIZE))
+        self.cells: Floats = np.zeros((0, 1, FIRST_ARM, sums.COLUMN_SIZE))
+        self.facts: Floats = np.zeros((0, 1, sums.FACTS_SIZE))
+        self.pairs: Floats = np.zeros((0, 1, 0, 0, sums.PAIR_SIZE))
+        self.groups: Floats = np.zeros((_GROUPS, FIRST_ARM, 3))
         self.spans: Ints = np.zeros((0, 2), np.int64)
-        self.delays: Floats = np.zeros((0, arrivals.BINS))
+        self.delays: Floats = np.zeros((0, BINS))
+        self.arm_delays: Floats = np.zeros((FIRST_ARM, BINS))
         self.bursts: Ints = np.zeros((0, 2), np.int64)
         self.segments = Segments()
-        self.arms: list[str] = []
-        self.looks: dict[str, str] = {}
-        self.counted_from: dict[str, int] = {}
+        self.arms: dict[str, int] = {}
+        self.rivals: dict[str, int] = {}
+        self.last_chances: Floats = np.zeros((1, 0))
+        self.serial = 0
         self.centre, self.lowest, self.highest = 0.0, np.inf, -np.inf
-        self.binary, self.has_context = True, False
-        self.latest = 0  # the time of the latest live decision
+        self.binary, self.has_clusters = True, False
         self._only, self._held_arms = only, 0
-        self._rows: dict[bool, list[Seen]] = {True: [], False: []}
-        self._index()
+        self._new: list[Seen] = []
 
     def restore(self, state: State) -> None:
-        super().restore(state)
-        self._index()
+        super().restore(upgrade.converted(state, _GROUPS) if upgrade.is_old(state) else state)
 
-    def note(self, row: Seen, is_new: bool = True) -> None:
-        """A decision, with its reward if it has one; or else the reward of one noted before."""
-        self.has_context |= bool(row.context)
-        looks = (
-            orjson.dumps(row.arm_features, option=orjson.OPT_SORT_KEYS) if row.arm_features else b""
-        )
-        digest = looks and blake2b(looks, digest_size=6).hexdigest()
-        context = row.context and plain(row.context, self._only)
-        self._rows[is_new].append(Seen._make((*row[:3], context, digest or "", *row[5:])))
-        self._held_arms += len(row.offered or ())
-        if len(self._rows[is_new]) >= _CHUNK or self._held_arms > _CHUNK_ARMS:
-            self.flush()
-
-    def flush(self) -> None:
-        (new, old), self._rows, self._held_arms = self._rows.values(), {True: [], False: []}, 0
-        if new:
-            self._make_room(new)
-            self._add(new, are_new=True)
-            self.latest = max([self.latest, *(row.time for row in new if not row.imported)])
-        if old and len(self.spans):
-            self._add(old, are_new=False)
-
-    def keep(self, which: Bools) -> None:
-        """Forget the other buckets."""
-        self.cells, self.spans = self.cells[which], self.spans[which]
-        self.delays = self.delays[which]
+    @property
+    def is_between_chunks(self) -> bool:
+        return not self._new
 
     @property
     def sizes(self) -> Floats:
         return self.cells[:, EVERYONE, ALL, CHOSEN]
 
-    def _make_room(self, rows: list[Seen]) -> None:
-        sources = self._admit_arms(rows)
-        room = min(_CELLS // (_FEWEST_BUCKETS * len(sources)), _MOST_SEGMENTS)
-        self.segments.admit([row.context for row in rows if row.context], room, self.latest)
-        width = len(self.segments.labels)
-        most = min(_CELLS // (width * len(sources)), int(self.sizes.sum() + len(rows)) // _FEW_ROWS)
+    def note(self, row: Seen) -> None:
+        """A decision, with its reward if it has one."""
+        self._new.append(row)
+        self._held_arms += len(row.offered or ())
+        if len(self._new) >= _CHUNK or self._held_arms > _CHUNK_ARMS:
+            self.flush()
+
+    def note_rewards(self, rows: list[Seen]) -> None:
+        """Those of decisions that have been flushed."""
+        if rows and len(self.spans):
+            self._add(rows, [plain(row.context, self._only) for row in rows], are_new=False)
+
+    def flush(self) -> None:
+        rows, self._new, self._held_arms = self._new, [], 0
+        if rows:
+            contexts = [plain(row.context, self._only) for row in rows]
+            self._make_room(rows, contexts)
+            self._add(rows, contexts, are_new=True)
+            self.serial = max(self.serial, rows[-1].serial)
+
+    def keep(self, which: Bools) -> None:
+        """Forget the other buckets."""
+        self.cells, self.facts, self.pairs = self.cells[which], self.facts[which], self.pairs[which]
+        self.spans, self.delays = self.spans[which], self.delays[which]
+
+    def _make_room(self, rows: list[Seen], contexts: list[dict[str, str | float]]) -> None:
+        chosen = Counter(row.arm for row in rows)
+        offers = dict.fromkeys(row.offered for row in rows)
+        offered = dict.fromkeys(arm for offer in offers for arm in offer or ())
+        columns = self._admit_arms(chosen, offered)
+        rivals = self._admit_rivals(chosen, offered)
+        were_all_paired = self.pairs.shape[1] == len(self.segments.labels)
+        room = min(_CELLS // (_FEWEST_BUCKETS * columns.size), _MOST_SEGMENTS)
+        self.segments.admit(contexts, room, self.serial)
+        width, each = len(self.segments.labels), max(rivals.size**2, 1)
+        paired = width if were_all_paired else self.pairs.shape[1]
+        paired = min(paired, _PAIRS // (_FEWEST_BUCKETS * each))
+        fitting = _CELLS // (width * columns.size + paired * each // 2)
+        most = min(fitting, int(self.sizes.sum() + len(rows)) // _FEW_ROWS)
         most = min(max(most, _FEWEST_BUCKETS), _MOST_BUCKETS)
         times = np.array([row.time for row in rows])
         self.spans, places = buckets.widened(self.spans, self.sizes, times, most)
-        cells = np.zeros((len(self.spans), width, len(sources), sums.SIZE))
-        delays, kept = np.zeros((len(self.spans), arrivals.BINS)), np.flatnonzero(sources >= 0)
-        is_same = kept.size == self.cells.shape[2]
-        for place, old, counts in zip(places, self.cells, self.delays, strict=True):
-            cells[place, : len(old), : kept.size] += old if is_same else old[:, sources[kept]]
-            delays[place] += counts
-        self.cells, self.delays = cells, delays
 
-    def _admit_arms(self, rows: list[Seen]) -> Ints:
+        def merged(table: Floats) -> Floats:
+            result = np.zeros((len(self.spans), *table.shape[1:]))
+            for place, old in zip(places, table, strict=True):
+                result[place] += old
+            return result
+
+        segments = _first(width, self.cells.shape[1])
+        with_pairs = _first(paired, self.pairs.shape[1])
+        self.cells = merged(_taken(self.cells, None, segments, columns))
+        self.facts = merged(_taken(self.facts, None, segments))
+        self.pairs = merged(_taken(self.pairs, None, with_pairs, rivals, rivals))
+        self.delays = merged(self.delays)
+        self.last_chances = _taken(self.last_chances + 1, with_pairs, rivals) - 1
+        self.groups = _taken(self.groups, None, columns)
+        self.arm_delays = _taken(self.arm_delays, columns)
+
+    def _admit_arms(self, chosen: Counter[str], offered: dict[str, None]) -> Ints:
         """Return the old column of each new one, or -1. When full, the half chosen least go."""
-        before, most = self._columns, _MOST_ARMS
-        most = min(most, 2 * _CELLS // (_FEWEST_BUCKETS * len(self.segments.labels)))
-        chosen = [arm for arm, _ in Counter(r.arm for r in rows).most_common() if arm not in before]
-        if len(self.arms) + len(chosen) > most and 2 * len(self.arms) > most:
-            recency = np.linspace(0, 1, len(self.spans)) ** 2
-            merit = recency @ self.cells[:, EVERYONE, FIRST_ARM:, CHOSEN]
-            self.arms = [self.arms[k] for k in np.sort(merit.argsort()[::-1][: most // 2])]
-        self.arms = self.arms + chosen[: most - len(self.arms)]
-        known, menus = set(self.arms), dict.fromkeys(row.offered or () for row in rows)
-        others = dict.fromkeys(arm for menu in menus for arm in menu if arm not in known)
-        self.arms += list(others)[: max(most // 2 - len(self.arms), 0)]
-        self.looks = {arm: self.looks[arm] for arm in self.arms if arm in self.looks}
-        self.counted_from = {arm: self.counted_from.get(arm, self.latest) for arm in self.arms}
-        self._index()
-        return np.array([ALL, HELD, *(before.get(arm, -1) for arm in self.arms)])
+        before, arms = {arm: k for k, arm in enumerate(self.arms, FIRST_ARM)}, list(self.arms)
+        most = min(_MOST_ARMS, 2 * _CELLS // (_FEWEST_BUCKETS * len(self.segments.labels)))
+        new = [arm for arm in chosen if arm not in before]
+        if len(arms) + len(new) > most:
+            new.sort(key=chosen.__getitem__, reverse=True)
+            if 2 * len(arms) > most:
+                recency = np.linspace(0, 1, len(self.spans)) ** 2
+                merit = recency @ self.cells[:, EVERYONE, FIRST_ARM:, CHOSEN]
+                arms = [arms[k] for k in np.sort(merit.argsort()[::-1][: most // 2])]
+        arms += new[: most - len(arms)]
+        others = [arm for arm in offered if arm not in before and arm not in chosen]
+        arms += others[: max(most // 2 - len(arms), 0)]
+        self.arms = {arm: self.arms.get(arm, self.serial) for arm in arms}
+        return np.array([*range(FIRST_ARM), *(before.get(arm, -1) for arm in arms)])
 
-    def _add(self, rows: list[Seen], are_new: bool) -> None:
-        self._note_rewards([row for row in rows if row.reward is not None])
-        menus: dict[tuple[str, ...] | None, int] = {}
-        which = np.array([menus.setdefault(row.offered, len(menus)) for row in rows])
-        offers = [[self._columns.get(arm, -1) for arm in menu or self.arms] for menu in menus]
-        sizes = np.array([max(len(offer), 1) for offer in offers], np.float64)[which]
-        opaque = [are_new and self._is_opaque(row) for row in rows]
-        own = sums.terms(rows, self.centre, opaque, are_new)
-        places = [self.segments.places(row.context) for row in rows]
-        columns = [self._columns.get(row.arm, -1) for row in rows]
-        if not are_new:
-            self._leave_out_uncounted(rows, places, columns)
-        where = buckets.find(self.spans, np.array([row.time for row in rows]))
-        held = np.array([HELD if row.holdout else -1 for row in rows])
-        keys = np.column_stack([where, columns, held, which])
-        _add(
-            self.cells, keys, *_ragged(places), *_ragged(offers), own, sums.shared_among(own, sizes)
+    def _admit_rivals(self, chosen: Counter[str], offered: dict[str, None]) -> Ints:
+        """Likewise. When full, those that were not chosen of late make room for those that were."""
+        before = {arm: k for k, arm in enumerate(self.rivals)}
+        new = [arm for arm in offered if arm not in before and arm in self.arms]
+        kept = [arm for arm in before if arm in self.arms]
+        if (excess := len(kept) + len(new) - _MOST_RIVALS) > 0:
+            new = sorted(filter(chosen.get, new), key=chosen.__getitem__, reverse=True)
+            idle = sorted((arm for arm in kept if not chosen[arm]), key=offered.__contains__)
+            gone = idle[: min(excess, len(new))]
+            kept = [arm for arm in kept if arm not in gone]
+        rivals = [*kept, *new][:_MOST_RIVALS]
+        self.rivals = {arm: self.rivals.get(arm, self.serial) for arm in rivals}
+        return np.array([before.get(arm, -1) for arm in rivals], np.int64)
+
+    def _add(self, rows: list[Seen], contexts: list[dict[str, str | float]], are_new: bool) -> None:
+        self._note_values([row for row in rows if row.reward is not None])
+        chunk, names = adding.as_chunk(rows, self.centre, are_new)
+        times = np.array([row.time for row in rows])
+        serials = np.array([_ANY_TIME if are_new else row.serial or _ANY_TIME for row in rows])
+        where = buckets.find(self.spans, times), self.segments.places(contexts, serials)
+        columns, counted_from = _looked_up(names, self.arms, FIRST_ARM)
+        adding.add_columns(self.cells, self.facts, chunk, *where, columns, counted_from, serials)
+        tables, rivals = (
+            (self.pairs, self.facts, self.last_chances),
+            _looked_up(names, self.rivals, 0),
         )
+        adding.add_pairs(*tables, chunk, *where, *rivals, serials)
+        own = np.where(serials > counted_from[chunk.chosen], columns[chunk.chosen], -1)
+        self._add_groups(rows, chunk, own)
+        delays = np.array([row.delay for row in rows], np.float64)
+        if (reported := ~np.isnan(delays)).any():
+            times, waits, own = times[reported], delays[reported].astype(np.int64), own[reported]
+            bins = arrivals.bins(waits)
+            np.add.at(self.delays, (where[0][reported], bins), 1.0)
+            np.add.at(self.arm_delays, (own[own >= 0], bins[own >= 0]), 1.0)
+            start = [] if len(self.bursts) else [times.min()]
+            self.bursts = arrivals.with_times(self.bursts, np.array([*start, *(times + waits)]))
 
-    def _leave_out_uncounted(
-        self, rows: list[Seen], places: list[list[int]], columns: list[int]
-    ) -> None:
-        """A reward does not count in a segment or an arm that began after its decision."""
-        labels = self.segments.labels
-        for k, row in enumerate(rows):
-            if not row.imported:
-                places[k] = [place for place in places[k] if labels[place][2] < row.time]
-                columns[k] = columns[k] if self.counted_from.get(row.arm, 0) < row.time else -1
+    def _add_groups(self, rows: list[Seen], chunk: adding.Chunk, own: Ints) -> None:
+        """A decision with no cluster is its own."""
+        self.has_clusters = self.has_clusters or any(row.cluster for row in rows)
+        keys = np.array(
+            [crc32(r.cluster.encode()) if r.cluster else r.serial or r.time for r in rows]
+        )
+        groups = (keys % 2**31 * 0x9E3779B1 >> 20) % _GROUPS
+        added = chunk.plain[:, : sums.R - CHOSEN + 1]
+        for column in range(sums.FREE, FIRST_ARM):
+            inside = chunk.weights[:, column] > 0
+            np.add.at(self.groups[:, column], groups[inside], added[inside])
+        np.add.at(self.groups, (groups[own >= 0], own[own >= 0]), added[own >= 0])
 
-    def _is_opaque(self, row: Seen) -> bool:
-        before = self.looks.get(row.arm, row.arm_features)
-        if row.arm in self._columns:
-            self.looks[row.arm] = row.arm_features
-        return row.is_foreign or before != row.arm_features
-
-    def _note_rewards(self, rows: list[Seen]) -> None:
+    def _note_values(self, rows: list[Seen]) -> None:
         values = {row.reward for row in rows if row.reward is not None and not row.spread}
-        values |= {end for row in rows if row.spread for end in (0.0, max(row.reward or 0, 1.0))}
+        for mean, spread in ((row.reward or 0.0, row.spread) for row in rows if row.spread):
+            is_rate = abs(spread - mean * (1 - mean)) < 1e-9
+            values |= {0.0, 1.0} if is_rate else {min(mean, 0.0), mean + spread**0.5}
         if values and self.lowest > self.highest:
             self.centre = min(values, key=abs)
         self.lowest, self.highest = min([self.lowest, *values]), max([self.highest, *values])
         self.binary &= values <= {0.0, 1.0}
-        if reported := [(row.time, row.delay) for row in rows if row.delay is not None]:
-            times, delays = np.array(reported).T
-            np.add.at(self.delays, (buckets.find(self.spans, times), arrivals.bins(delays)), 1.0)
-            start = [] if len(self.bursts) else [times.min()]
-            self.bursts = arrivals.with_times(self.bursts, np.array([*start, *(times + delays)]))
-
-    def _index(self) -> None:
-        self._columns = {arm: column for column, arm in enumerate(self.arms, FIRST_ARM)}
 
 
-def _ragged(lists: list[list[int]]) -> tuple[Ints, Ints]:
-    """All the items, and where each list begins."""
-    items = np.array([item for items in lists for item in items], np.int64)
-    return items, np.cumsum([0, *map(len, lists)])
+def _looked_up(names: list[str], known: dict[str, int], first: int) -> tuple[Ints, Ints]:
+    """Each name's place, or -1, and the serial number that it counts from."""
+    places = {arm: k for k, arm in enumerate(known, first)}
+    found = np.array([(places.get(name, -1), known.get(name, 0)) for name in names]).T.copy()
+    return found[0], found[1]
 
 
-@compiled
-def _add(
-    cells: Floats,
-    keys: Ints,
-    places: Ints,
-    place_starts: Ints,
-    offers: Ints,
-    offer_starts: Ints,
-    own: Floats,
-    of_all: Floats,
-) -> None:
-    """A key is a row's bucket, its arm's column, the holdout's or -1, and its list of offers."""
-    for t in range(len(keys)):
-        first, last = offer_starts[keys[t, 3]], offer_starts[keys[t, 3] + 1]
-        count = own[t, CHOSEN]
-        for s in range(place_starts[t], place_starts[t + 1]):
-            cell = cells[keys[t, 0], places[s]]
-            for j in range(own.shape[1]):
-                cell[ALL, j] += of_all[t, j]
-                for side in range(1, 3):
-                    if keys[t, side] >= 0:
-                        cell[keys[t, side], j] += own[t, j]
-            cell[ALL, OFFERED] += count
-            for k in range(first, last):
-                if offers[k] >= 0:
-                    cell[offers[k], OFFERED] += count
-                    cell[offers[k], FAIR] += count / (last - first)
+def _first(count: int, were: int) -> Ints:
+    return np.where(np.arange(count) < were, np.arange(count), -1)
+
+
+def _taken(table: Floats, *sources: Ints | None) -> Floats:
+    """With each axis rearranged: every place has the old one that it continues, or -1 for zeros."""
+    for axis, source in enumerate(sources):
+        if source is not None:
+            table = take(table, source, axis)
+    return table

@@ -4,56 +4,95 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyarm.results import means
+from polyarm.numeric import Floats
+from polyarm.results import sums as s
 from polyarm.results.evidence import Evidence
-from polyarm.results.ledger import ALL, FIRST_ARM, HELD
-from polyarm.results.means import FEWEST
+from polyarm.results.means import FEWEST, Figure, Moments, mean_of
+from polyarm.results.pairs import Strata
 from polyarm.results.segments import EVERYONE
 from polyarm.results.study import Study
-from polyarm.results.sums import FAIR, N, R, ratio
+from polyarm.results.sums import ALL, FIRST_ARM, ratio
+
+_SIDES = [s.FREE, s.FREE_UNSTATED], [s.HELD, s.HELD_UNSTATED]
+_PAIRED = 0.98
+"""Of the decisions, for pairs to speak for them all."""
 
 
 class Gain(NamedTuple):
-    """`usual` is what the alternative earns, less the centre."""
+    """`claim` is the figure that no model enters, and `usual` what the alternative earns."""
 
-    estimate: float
-    variance: float
+    figure: Figure
+    claim: Figure
     usual: float
-    lean: float = 0.0
-    """How much further the interval reaches down, or up if below 0: see `Means.centres`.
-    An average over many arms is less skewed than each of them."""
 
 
 def over_holdout(evidence: Evidence) -> Gain | None:
-    """The two groups are compared within each stretch of time, as Mantel and Haenszel do."""
-    held = evidence.table[:, EVERYONE, HELD]
-    free = evidence.table[:, EVERYONE, ALL] - held
-    groups = np.stack([free, held], axis=1)
-    counts = groups[..., N] * (groups[..., N] > 1e-6)
-    weights = ratio(counts.prod(axis=1), counts.sum(axis=1))
-    if weights.sum() < FEWEST:
+    """The two sides are compared within each stretch of time, and those weighed by their size.
+
+    Where the holdout's share is not stated, they are weighed as Mantel and Haenszel do.
+    """
+    whole = evidence.columns(EVERYONE)
+    free, held = (whole.each(lambda part, k=k: part[:, k]) for k in _SIDES)  # type: ignore[misc]
+    either, has_both = free.w + held.w, (free.w > 1e-6) & (held.w > 1e-6)
+    weights = np.column_stack([either[:, 0] / 2, ratio(free.w * held.w, either)[:, 1]]) * has_both
+    if not weights.any():
         return None
-    shares = weights / weights.sum()
-    ours, theirs = (shares @ ratio(groups[..., R], counts)).tolist()
-    noises = means.plain(groups[weights > 0].sum(axis=0), evidence.shape).noises
-    return Gain(ours - theirs, float(shares**2 @ ratio(noises, counts).sum(axis=1)), theirs)
+    usual = ratio(free.wr + held.wr, either)
+    gaps = usual - (weights * usual).sum() / weights.sum()
+
+    def side(moments: Moments, columns: list[int]) -> Figure:
+        w, ww, wr, wwr, wwrr = moments.less(gaps)
+        scale, square = ratio(weights, w), ratio(weights, w) ** 2
+        parts = scale * w, square * ww, scale * wr, square * wwr, square * wwrr
+        effect = ratio(evidence.background.effects.rewards[columns] @ weights.sum(0), weights.sum())
+        return mean_of(Moments._make(np.asarray(p.sum()) for p in parts), evidence.shape, effect)
+
+    ours, theirs = side(free, _SIDES[0]), side(held, _SIDES[1])
+    gain = ours.minus(theirs)
+    return Gain(gain, gain, float(theirs.value)) if gain.size >= FEWEST else None
 
 
-def over_uniform(evidence: Evidence, study: Study) -> Gain | None:
-    sums = evidence.table[:, EVERYONE].sum(axis=0)
-    earned = means.plain(sums[ALL], evidence.shape)
-    if not (study.is_random and earned.known):
+def over_uniform(study: Study) -> Gain | None:
+    """None if the split was uniform, or the log does not say what a uniform one would have been."""
+    evidence, strata = study.evidence, study.group().strata
+    whole, sums = evidence.columns(EVERYONE), evidence.cells[:, EVERYONE].sum(axis=0)
+    chosen, size = (
+        sums[s.GAIN, s.CHOSEN],
+        evidence.counts[:, ALL] @ evidence.cells[:, EVERYONE, ALL],
+    )
+    is_uniform = sums[s.GAIN, s.WW] < 1e-3 * sums[ALL, s.CHOSEN]
+    if is_uniform or not chosen or study.facts[EVERYONE, s.LATER_SLOT] or size[s.KNOWN] < FEWEST:
         return None
-    fair = evidence.ledger.cells[:, EVERYONE, FIRST_ARM:, FAIR].sum(axis=0)
-    fair, arms = fair / evidence.ledger.sizes.sum(), study.everyone
-    if fair[arms.known & study.is_standardised].sum() < 0.999:
-        uniform = means.weighted(sums[ALL], evidence.shape, sums[ALL, N])
-        variance = max(uniform.variances - earned.variances, uniform.variances / 4)
-        gain = Gain(float(earned.values - uniform.values), float(variance), float(uniform.values))
-        return gain if uniform.known else None
-    usual = float(fair @ arms.values)
-    lean = (float(fair @ arms.centres(evidence.shape)) - usual) / np.sqrt(fair.size)
-    own, chosen = means.plain(sums[FIRST_ARM:], evidence.shape), sums[FIRST_ARM:, N] / sums[ALL, N]
-    shared = np.minimum(own.variances, arms.variances)
-    variance = (chosen - fair) ** 2 @ shared + fair**2 @ (arms.variances - shared)
-    return Gain(float(earned.values) - usual, float(variance), usual, lean)
+    heard = (evidence.sizes[:, EVERYONE, ALL].sum(), evidence.totals[:, EVERYONE, ALL].sum())
+    earned, found = float(ratio(heard[1], heard[0])), list[Gain]()
+    uniform, gain = (whole.each(lambda part, k=k: part[:, k].sum()) for k in (ALL, s.GAIN))  # type: ignore[misc]
+    if uniform.covers(count := uniform.w + gain.w) and uniform.size >= FEWEST:
+        other = mean_of(uniform, evidence.shape)
+        # Only the part of that mean's error which the model's own does not share.
+        share = ratio(gain.ww, uniform.ww) * ratio(uniform.w, count) ** 2
+        value = ratio(gain.less(other.value).wr, count)
+        figure = Figure(value, share * other.up, share * other.down, other.noise)
+        found.append(Gain(figure, figure, earned - float(value)))
+    columns = FIRST_ARM + np.flatnonzero(sums[FIRST_ARM:, s.KNOWN])
+    paired = sums[np.intersect1d(columns, study.pairs.columns), s.KNOWN].sum()
+    is_stated = not sums[ALL, s.IMPORTED] and study.facts[EVERYONE, s.JITTER_WEIGHT] > 0
+    is_stated &= not (evidence.counts[:, ALL] @ evidence.ledger.facts[:, EVERYONE, s.OLD])
+    if strata and is_stated and paired >= _PAIRED * sums[ALL, s.KNOWN]:
+        plain, carried = (_by_pairs(strata, size[s.KNOWN], k) for k in (1.0, strata.carried))
+        found.append(Gain(carried.covering(plain), plain, earned - float(carried.value)))
+    best = max(found, key=lambda gain: float(gain.claim.size), default=None)
+    return best if best and best.claim.size >= FEWEST else None
+
+
+def _by_pairs(strata: Strata, size: float, carried: Floats | float) -> Figure:
+    """The sum of each pair's difference, times how much oftener the first was chosen."""
+    fair = strata.fair / size
+    lead = fair - fair.swapaxes(1, 2)
+    sides = strata.sides.times(lead * carried)
+    # An arm's errors are the same rewards in every pair, so they add up, or cancel, in full.
+    errors = np.sqrt(np.minimum(sides.down, sides.up))
+    total = (np.sign(lead) * errors).sum(axis=2) ** 2
+    leans = [((np.sqrt(end) - errors).sum(axis=2) + np.sqrt(total)) ** 2 for end in sides[1:3]]
+    luck = (ratio(fair**2, strata.taken) * strata.differences.value**2).sum()
+    noise = ratio((fair * strata.sides.noise).sum(), fair.sum())
+    return Figure(sides.value.sum(), leans[0].sum() + luck, leans[1].sum() + luck, noise)

@@ -4,240 +4,250 @@ from functools import cached_property
 
 import numpy as np
 
-from polyarm.numeric import Z95, Bools, Floats
-from polyarm.results import buckets, lift, verdict
-from polyarm.results.contest import Contest
-from polyarm.results.evidence import Evidence
-from polyarm.results.ledger import ALL, FIRST_ARM, HELD
-from polyarm.results.means import FEWEST, Means
+from polyarm.numeric import Bools, Floats
+from polyarm.results import lift, periods, verdict
+from polyarm.results import sums as s
+from polyarm.results.contest import SHARPEST, Contest
+from polyarm.results.evidence import Background, Evidence
+from polyarm.results.influence import influence
+from polyarm.results.ledger import Ledger
+from polyarm.results.means import FEWEST, Figure
 from polyarm.results.segments import EVERYONE, JOINT
-from polyarm.results.study import Study
-from polyarm.results.sums import COUNT, OFFERED, N
+from polyarm.results.study import Study, is_known
+from polyarm.results.sums import ALL, FIRST_ARM
 from polyarm.times import moment
 from polyarm.wire import results as wire
+from polyarm.wire.answers import ModelWarning
 
 _LATELY = 0.1
-"""An arm is in the contest if it was offered within this latest share of the decisions."""
+"""An arm is in the contest if it was offered within this latest share of the choices."""
 
-_ENOUGH_EACH = 200
-"""Decisions for each arm. With more, an unknown mean is not for want of time."""
-
-_MOSTLY = 0.8
-"""An arm with this share of the model's choices leaves the others too few to settle the contest."""
-
-_CLEAR_INFLUENCE, _CLEAR_INTERPLAY = 2.0, 2.5
-"""Log Bayes factors."""
-
-_FIGURES = "mean", "low", "high", "chance_best"
-_PERIODS, _PERIOD_SIZE, _ARMS_SHOWN = 24, 100, 20
+_LEAST_BY_CHANCE = 0.002
+_SHARPEST_LIFT = 1000.0
+_ARMS_SHOWN = 20
 
 
 class Report:
     """The ledger must hold a decision."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        self._evidence, self._ledger, self._study = evidence, evidence.ledger, Study(evidence)
-        self._sums, self._made = evidence.table.sum(axis=0), evidence.made.sum(axis=0)
-        self._obstacle = self._find_obstacle()
-        sizes = self._ledger.sizes
-        self._entered, common = _contenders(self._ledger.cells[:, EVERYONE, FIRST_ARM:], sizes)
-        is_whole = sizes @ common >= (1 - _LATELY / 2) * sizes.sum() or not common.any()
-        self._rivalry = self._study if is_whole else Study(evidence, common)
-
-    @cached_property
-    def contest(self) -> Contest:
-        return self._contest(self._rivalry.everyone, EVERYONE)
+    def __init__(self, ledger: Ledger, background: Background) -> None:
+        self.ledger, self.arms = ledger, list(ledger.arms)
+        self.evidence = evidence = Evidence(ledger, background)
+        self.study, firm = Study(evidence), Evidence(ledger, background, for_claims=True)
+        self.facts, self.made = self.study.facts[EVERYONE], evidence.made.sum(axis=0)
+        self.sums = ledger.cells[:, EVERYONE].sum(axis=0)
+        self.obstacle = self._find_obstacle()
+        self.mismatch = self.study.offers.mismatch(evidence.background.effects.counts)
+        self._firm = self.study if np.array_equal(firm.counts, evidence.counts) else Study(firm)
+        self.proof = None if self.obstacle or self.mismatch else self._firm
+        self._least = SHARPEST * bool(self.facts[s.NO_SPREAD])
+        self._entered = self._contenders()
+        self.contest = self._contest(EVERYONE, 1)
+        self.baseline = int(self.sums[FIRST_ARM:, s.BASELINE].argmax()) if self.arms else 0
 
     def results(self, by: str | None = None) -> wire.Results:
-        evidence, (first, last) = self._evidence, self._ledger.spans[[0, -1], [0, 1]].tolist()
-        arms = self._arms(self._usable(self._study.everyone), self.contest, EVERYONE)
-        differing, gain, winner = self._differing(), self.lift(), self._name(self.contest.winner())
-        places = self._study.features.get(by, []) if by else []
-        return wire.Results(
-            verdict=self._verdict(arms, winner, differing, gain),
-            winner=winner,
-            arms=arms,
-            lift=gain,
-            segments=[self._segment(by, place) for place in places] if by else differing,
-            periods=self._periods(),
-            features=self._features(),
-            decisions=round(self._made[EVERYONE, ALL]),
+        evidence, (first, last) = self.evidence, self.ledger.spans[[0, -1], [0, 1]].tolist()
+        places = self.study.features.get(by, []) if by else []
+        split = [self._segment(by or "", self._contest(place, len(places))) for place in places]
+        influences = sorted(self._influences.items(), key=lambda item: (-item[1], item[0]))
+        found = wire.Results(
+            verdict="",
+            winner=self._name(self.contest.winner),
+            arms=self._arms(self.contest),
+            lift=self.lift,
+            segments=self.differing,
+            periods=periods.periods(evidence, self.obstacle != verdict.ONLY_POSITIVE),
+            features=[wire.FeatureResult(name=name, influence=size) for name, size in influences],
+            decisions=round(self.made[EVERYONE, ALL]),
             pending=round(evidence.pending[EVERYONE, ALL]),
-            observed=self._observed(self._sums[EVERYONE, ALL]),
+            observed=self._observed(EVERYONE, ALL),
             as_rates=evidence.binary,
             since=moment(first),
             until=moment(last),
+            warnings=self._warnings(),
         )
+        told = {"verdict": verdict.of(found, self._grounds())}
+        return found.model_copy(update=told | ({"segments": split} if by else {}))
 
+    @cached_property
     def lift(self) -> wire.Lift | None:
-        evidence, has_holdout = self._evidence, self._made[EVERYONE, HELD] > 0
-        if self._obstacle not in (None, verdict.TOO_CERTAIN):
+        has_holdout = self.sums[ALL, s.IN_HOLDOUT] > 0
+
+        def gain_in(study: Study) -> lift.Gain | None:
+            return lift.over_holdout(study.evidence) if has_holdout else lift.over_uniform(study)
+
+        bearable = None, verdict.TOO_CERTAIN, verdict.NO_PROBABILITIES
+        if self.obstacle not in bearable or not (gain := gain_in(self.study)):
             return None
-        gain = (
-            lift.over_holdout(evidence) if has_holdout else lift.over_uniform(evidence, self._study)
+        proof = None if self.mismatch else gain if self._firm is self.study else gain_in(self._firm)
+        sign, (low, high) = np.sign(gain.figure.value), map(float, gain.figure.interval)
+        is_clear = proof and proof.claim.times(sign).is_clearly_positive(
+            _SHARPEST_LIFT, 1, self._least
         )
-        if gain is None:
-            return None
-        reach, usual = Z95 * max(gain.variance, 0.0) ** 0.5, gain.usual + evidence.centre
+        estimate, usual = float(gain.figure.value), gain.usual + self.evidence.centre
         return wire.Lift(
             against="baseline" if has_holdout else "uniform",
-            estimate=gain.estimate,
-            low=gain.estimate - reach - max(gain.lean, 0),
-            high=gain.estimate + reach - min(gain.lean, 0),
-            relative=gain.estimate / usual if usual > reach else None,
+            arm=self._held_arm() if has_holdout else None,
+            estimate=estimate,
+            low=low,
+            high=high,
+            relative=estimate / usual if usual > max(high - estimate, 0) else None,
+            clear=bool(is_clear and low * high > 0),
         )
+
+    @cached_property
+    def differing(self) -> list[wire.Segment]:
+        """Those whose leader clearly beats the winner or, with none, another segment's leader."""
+        found, features, overall = list[wire.Segment](), self._influences, self.contest
+        for name in sorted(filter(features.get, features), key=features.__getitem__, reverse=True):
+            places = self.study.features[name]
+            tests = len(features) * len(places) * max(int(overall.entered.sum()) - 1, 2) / 2
+            contests = [self._contest(place, tests) for place in places]
+            leaders = {contest.leader for contest in contests if contest.leader is not None}
+            rivals = list(leaders if overall.winner is None else {overall.winner})
+            clear = [contest for contest in contests if contest.beaten[rivals].any()]
+            if any(contest.leader != overall.leader for contest in clear):
+                found += [self._segment(name, contest) for contest in clear]
+        return found
+
+    @cached_property
+    def _influences(self) -> dict[str, float]:
+        features = self.study.features.items()
+        return {
+            name: influence(self.evidence, places) for name, places in features if name != JOINT
+        }
 
     def _find_obstacle(self) -> str | None:
         """Why the log can tell nothing, if so."""
-        evidence, sums, made = self._evidence, self._sums[EVERYONE, ALL], self._made[EVERYONE]
-        is_flat, is_sparse = evidence.lowest >= evidence.highest, sums[COUNT] < made[ALL] / 2
+        evidence, (made, paid, *_, held, known) = (
+            self.evidence,
+            self.sums[ALL, s.CHOSEN : s.OFFERED],
+        )
         if evidence.lowest > evidence.highest:
             return verdict.NO_REWARDS
-        if evidence.lowest > 0 and is_sparse and not evidence.has_default and sums[COUNT] >= 5:
+        if evidence.lowest > 0 and evidence.default is None and FEWEST <= paid < made / 2:
             return verdict.ONLY_POSITIVE
-        if is_flat:
+        if evidence.lowest >= evidence.highest:
             return verdict.ALL_EQUAL
-        if made[HELD] >= made[ALL] >= FEWEST:
+        if held >= made >= 2 * FEWEST:
             return verdict.ONLY_WATCHING
-        if sums[COUNT] >= FEWEST > sums[N] and sums[N] < sums[COUNT] / 2:
+        if made >= 2 * FEWEST > known and known < made / 2:
             return verdict.NO_PROBABILITIES
-        if not self._study.is_random:
-            return verdict.TOO_CERTAIN if made[ALL] >= 3 * FEWEST else verdict.TOO_EARLY
+        if self.facts[s.BY_CHANCE] < max(2 * FEWEST, _LEAST_BY_CHANCE * known):
+            return verdict.TOO_CERTAIN if made >= 6 * FEWEST else verdict.TOO_EARLY
         return None
 
-    def _usable(self, means: Means) -> Means:
-        return means._replace(known=means.known & (self._obstacle is None))
+    def _contenders(self) -> Bools:
+        cells = self.ledger.cells[:, EVERYONE, FIRST_ARM:]
+        blind = self.study.offers.of(EVERYONE)[0] - cells[..., s.OFFERED]
+        contested = cells[..., s.CONTESTED] + blind
+        sizes = contested.max(axis=1, initial=0).cumsum()
+        return np.asarray(contested[sizes >= (1 - _LATELY) * sizes[-1]].any(axis=0))
 
-    def _contest(self, means: Means, place: int) -> Contest:
-        entered = self._entered & self._offered(place)
-        return Contest(self._usable(means), self._evidence.shape, entered)
-
-    def _offered(self, place: int) -> Bools:
-        return np.asarray(self._ledger.cells[:, place, FIRST_ARM:, OFFERED].any(axis=0))
+    def _contest(self, place: int, tests: float) -> Contest:
+        proof = self.proof.group(place) if self.proof else None
+        entered = self._entered & (not self.obstacle)
+        return Contest(self.study.group(place), proof, entered, tests, self._least)
 
     def _name(self, arm: int | None) -> str | None:
-        return None if arm is None else self._ledger.arms[arm]
+        return None if arm is None else self.arms[arm]
 
-    def _arms(self, means: Means, contest: Contest, place: int) -> list[wire.ArmResult]:
-        evidence, made = self._evidence, self._made[place, FIRST_ARM:]
-        figures = evidence.centre + np.array([means.values, *means.intervals(evidence.shape)])
-        figures = figures.clip(0, 1) if evidence.binary else figures
-        figures = np.vstack([np.where(means.known, figures, np.nan), contest.chances()])
-        offered = self._offered(place)
-        order = np.lexsort((-made, -np.nan_to_num(figures[0], nan=-np.inf)))
+    def _held_arm(self) -> str | None:
+        """The arm that the holdout got when there was a choice, if it is mostly one."""
+        stated = self.sums[FIRST_ARM:, s.BASELINE]
+        counts = stated if self.sums[s.HELD, s.CHOSEN] else self.sums[FIRST_ARM:, s.IN_HOLDOUT]
+        return self.arms[counts.argmax()] if counts.max(initial=0) > 0.9 * counts.sum() else None
+
+    def _arms(self, contest: Contest) -> list[wire.ArmResult]:
+        group, evidence, chances = contest.group, self.evidence, contest.chances()
+        place, count = group.place, len(self.arms)
+        means = self._shown(group.means, 1, evidence.centre)
+        means = means.clip(0, 1) if evidence.binary else means
+        gaps = self._shown(group.differences(self.baseline), 2, 0.0) if count else means
+        made, standing = self.made[place, FIRST_ARM:], np.full(count, count)
+        ranked = [] if contest.leader is None else [contest.leader, *contest.rivals]
+        standing[ranked] = np.arange(len(ranked))
+        order = np.lexsort((-made, -np.nan_to_num(means[:, 0], nan=-np.inf), standing))
+        order = order[(group.offered.any(axis=0) | (made > 0))[order]]
         return [
             wire.ArmResult(
-                id=self._ledger.arms[arm],
+                id=self.arms[arm],
                 decisions=round(made[arm]),
                 pending=round(evidence.pending[place, FIRST_ARM + arm]),
-                observed=self._observed(self._sums[place, FIRST_ARM + arm]),
+                observed=self._observed(place, FIRST_ARM + arm),
+                difference=self._difference(arm, *gaps[arm].tolist()),
                 **{
                     name: None if np.isnan(value) else value
-                    for name, value in zip(_FIGURES, figures[:, arm].tolist(), strict=True)
+                    for name, value in zip(
+                        ("mean", "low", "high", "chance_best"),
+                        [*means[arm].tolist(), chances.item(arm)],
+                        strict=True,
+                    )
                 },
             )
-            for arm in order[offered[order]][: None if place == EVERYONE else _ARMS_SHOWN]
+            for arm in order[: None if place == EVERYONE else _ARMS_SHOWN].tolist()
         ]
 
-    def _observed(self, sums: Floats) -> float | None:
-        return None if self._obstacle == verdict.ONLY_POSITIVE else self._evidence.observed(sums)
+    def _shown(self, figure: Figure, sides: int, centre: float) -> Floats:
+        """By arm: the estimate and its interval, or NaN."""
+        known = is_known(figure, sides) & (self.obstacle is None)
+        return np.where(known, centre + np.array([figure.value, *figure.interval]), np.nan).T
 
-    def _segment(self, name: str, place: int) -> wire.Segment:
-        contest = self._contest(self._rivalry.segment(name, place), place)
-        means = self._usable(self._study.segment(name, place))
-        return wire.Segment(
-            feature=name,
-            value=self._ledger.segments.value(place),
-            decisions=round(self._made[place, ALL]),
-            winner=self._name(contest.winner()),
-            leader=self._name(next(iter(contest.order), None)),
-            arms=self._arms(means, contest, place),
+    def _difference(
+        self, arm: int, estimate: float, low: float, high: float
+    ) -> wire.Difference | None:
+        if arm == self.baseline or np.isnan(estimate):
+            return None
+        return wire.Difference(
+            against=self.arms[self.baseline], estimate=estimate, low=low, high=high
         )
 
-    def _differing(self) -> list[wire.Segment]:
-        """Those whose leader clearly beats the winner or, with none, another segment's leader."""
-        found, study, winner = [], self._rivalry, self.contest.winner()
-        for name, places in study.features.items():
-            if name == JOINT or self._obstacle or study.influences[name][0] < _CLEAR_INFLUENCE:
-                continue
-            contests = {place: self._contest(study.segment(name, place), place) for place in places}
-            leaders = {place: c.order[0] for place, c in contests.items() if c.order}
-            rivals = list(set(leaders.values()) if winner is None else {winner})
-            # Once the feature is known to change the arms' order, less will do for one value.
-            interacts = study.interplay(name) > _CLEAR_INTERPLAY
-            for place, leader in leaders.items():
-                clear = contests[place].beats(leader, len(places))
-                if (clear | interacts & (contests[place].leads(leader) > Z95))[rivals].any():
-                    found.append((-study.influences[name][0], place, self._segment(name, place)))
-        return [segment for *_, segment in sorted(found)]
+    def _observed(self, place: int, column: int) -> float | None:
+        evidence = self.evidence
+        size, total = (table[:, place, column].sum() for table in (evidence.sizes, evidence.totals))
+        return None if self.obstacle == verdict.ONLY_POSITIVE else evidence.observed(size, total)
 
-    def _features(self) -> list[wire.FeatureResult]:
-        found = [
-            wire.FeatureResult(name=name, influence=size if support > _CLEAR_INFLUENCE else 0.0)
-            for name, (support, size) in self._study.influences.items()
-            if name != JOINT
-        ]
-        return sorted(found, key=lambda feature: (-feature.influence, feature.name))
+    def _segment(self, name: str, contest: Contest) -> wire.Segment:
+        return wire.Segment(
+            feature=name,
+            value=self.ledger.segments.value(contest.group.place),
+            decisions=round(self.made[contest.group.place, ALL]),
+            winner=self._name(contest.winner),
+            leader=self._name(contest.leader),
+            arms=self._arms(contest),
+        )
 
-    def _periods(self) -> list[wire.ResultsPeriod]:
-        evidence, spans, sizes = self._evidence, self._ledger.spans, self._ledger.sizes
-        firsts = buckets.runs(sizes, min(int(sizes.sum()) // _PERIOD_SIZE + 1, _PERIODS))
-        made = np.add.reduceat(evidence.made[:, EVERYONE], firsts)
-        sums = np.add.reduceat(evidence.table[:, EVERYONE], firsts)
-        by_use = np.argsort(-self._made[EVERYONE, FIRST_ARM:], kind="stable")
-        shown = FIRST_ARM + by_use[:_ARMS_SHOWN]
-        ends = np.maximum.reduceat(spans[:, 1], firsts)
-        return [
-            wire.ResultsPeriod(
-                since=moment(spans.item(first, 0)),
-                until=moment(ends.item(k)),
-                decisions=round(made[k, ALL]),
-                observed=self._observed(sums[k, ALL]),
-                arms=[
-                    wire.ArmInPeriod(
-                        id=self._ledger.arms[column - FIRST_ARM],
-                        decisions=round(made[k, column]),
-                        share=made[k, column] / max(made[k, ALL], 1),
-                        observed=self._observed(sums[k, column]),
-                    )
-                    for column in shown.tolist()
-                ],
-            )
-            for k, first in enumerate(firsts.tolist())
-        ]
+    def _warnings(self) -> list[ModelWarning]:
+        if self.mismatch is None:
+            return []
+        arm, count, expected = self.mismatch
+        message = verdict.mismatch(self.arms[arm], count, expected)
+        return [ModelWarning(code="sample_ratio_mismatch", message=message)]
 
-    def _verdict(
-        self,
-        arms: list[wire.ArmResult],
-        winner: str | None,
-        differing: list[wire.Segment],
-        gain: wire.Lift | None,
-    ) -> str:
-        words, made = verdict.Wording(self._evidence.binary), self._made[EVERYONE]
-        if self._obstacle:
-            return " ".join([self._obstacle, *[words.gain(gain, True)] * (gain is not None)])
-        by_id = {arm.id: arm for arm in arms}
-        first, second, *_ = *(by_id[self._ledger.arms[k]] for k in self.contest.order), None, None
-        unknown = np.count_nonzero(self.contest.entered & ~self.contest.means.known)
-        is_late = made[ALL] > _ENOUGH_EACH * len(arms) or not self._study.is_standardised.all()
-        is_late &= made[ALL] > 5 * FEWEST * len(arms)
-        if first is None or first.mean is None or (unknown and second is None):
-            opening = verdict.TOO_CERTAIN if is_late else verdict.TOO_EARLY
-        else:
-            opening = words.standing(first, second, winner is not None)
-            is_settled = made[FIRST_ARM:].max() > _MOSTLY * (made[ALL] - made[HELD])
-            if is_late and unknown:
-                opening += f" {verdict.TOO_CERTAIN}"
-            elif is_late and is_settled and second and not (winner or differing):
-                opening += f" {verdict.SELDOM_SHOWN}"
-        closing = words.gain(gain, made[HELD] > 0)
-        return " ".join(filter(None, [opening, words.differences(differing), closing]))
-
-
-def _contenders(cells: Floats, sizes: Floats) -> tuple[Bools, Bools]:
-    """The arms that are still offered, and the buckets in which all of them can be compared."""
-    offered = cells[..., OFFERED] > 0
-    entered = offered[sizes.cumsum() >= (1 - _LATELY) * sizes.sum()].sum(axis=0) > 0
-    so_far = offered[:, entered].cumsum(axis=0)
-    to_come = so_far[-1] - so_far + offered[:, entered]
-    return entered, np.asarray((so_far * to_come).all(axis=1))
+    def _grounds(self) -> verdict.Grounds:
+        contest, background, sums = self.contest, self.evidence.background, self.sums
+        rivals, group, made = contest.rivals, contest.group, self.made[EVERYONE]
+        waits = (self.evidence.pending[EVERYONE] > 0) & background.unsettled
+        slow = np.flatnonzero(waits[FIRST_ARM:] & contest.entered & ~contest.beaten)
+        pair = None
+        if contest.leader is not None and rivals:
+            arms, offered = [contest.leader, rivals[0]], group.offered.sum(axis=0)
+            gap, narrower = -contest.gaps.value.item(arms[1]), int(offered[arms].argmin())
+            mean = self.evidence.centre + group.means.value.item(arms[narrower]) + narrower * gap
+            is_partly = bool(offered[arms].min() < 0.95 * offered[arms].max())
+            pair = verdict.Pair(self.arms[arms[0]], self.arms[arms[1]], mean, mean - gap, is_partly)
+        return verdict.Grounds(
+            obstacle=self.obstacle,
+            pair=pair,
+            unknown=max(int(contest.entered.sum()) - 1 - len(rivals), 0),
+            unsettled=[self.arms[arm] for arm in slow],
+            favourite=float(
+                s.ratio(made[FIRST_ARM:].max(initial=0), made[ALL] - sums[ALL, s.IN_HOLDOUT])
+            ),
+            has_holdout=sums[ALL, s.IN_HOLDOUT] > 0,
+            has_slots=self.facts[s.LATER_SLOT] > 0,
+            is_imported=self.facts[s.FOREIGN] >= 0.99 * made[ALL],
+            is_uniform=sums[s.GAIN, s.WW] < 1e-3 * made[ALL],
+            lacks_spread=self.facts[s.NO_SPREAD] > 0,
+            old=round(self.facts[s.OLD]),
+        )

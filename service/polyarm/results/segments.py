@@ -1,13 +1,14 @@
 """Groups of decisions by their context: each value of a category, and each quarter of a number."""
 
 from bisect import bisect_right
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 
+from polyarm.numeric import Ints
 from polyarm.state import State, Stateful
 
 EVERYONE = 0
@@ -19,6 +20,7 @@ _MOST_VALUES, _MOST_JOINT = 40, 48
 _FEW_NUMBERS = 8
 """A number with no more values than this is a category."""
 
+_ABSENT = "\1" * (_LONGEST + 1)
 _FREQUENT = 0.02
 """Of a feature with too many values, those with this share of the decisions still count."""
 
@@ -34,8 +36,10 @@ def plain(context: Mapping[str, Any], only: str | None = None, prefix: str = "")
             found |= plain(value, only, f"{prefix}{key}.")
         elif only is not None and only != prefix + key:
             continue
-        elif kind is float or kind is int or (kind is str and len(value) <= _LONGEST):
+        elif kind is str and len(value) <= _LONGEST:
             found[prefix + key] = value
+        elif kind is float or kind is int:
+            found[prefix + key] = float(value)
         elif kind is bool:
             found[prefix + key] = "true" if value else "false"
         if len(found) >= _MOST_FEATURES:
@@ -45,7 +49,7 @@ def plain(context: Mapping[str, Any], only: str | None = None, prefix: str = "")
 
 
 class Segments(Stateful):
-    """`labels` are a feature, a value, and the ledger's time when that began to be counted."""
+    """`labels` are a feature, a value, and the serial number after which that is counted."""
 
     saved = ("labels", "cuts", "joined")
 
@@ -72,38 +76,34 @@ class Segments(Stateful):
 
     def admit(self, contexts: Sequence[Plain], room: int, now: int) -> None:
         """Begin to count the new values in these contexts. Features with few values go first."""
-        columns: dict[str, list[str | float]] = defaultdict(list)
-        for context in contexts:
-            for name, value in context.items():
-                columns[name].append(value)
-        counts = {name: self._count(name, values) for name, values in columns.items()}
+        names = Counter(chain(*contexts)).most_common(_MOST_FEATURES)
+        counts = {name: self._count(name, _column(contexts, name)) for name, _ in names}
         order, is_first = sorted(counts, key=lambda name: len(counts[name])), not self._places
         for name in order:
             self._admit(name, counts[name], room, now)
         if is_first:
             self._join(order)
         if self.joined:
-            joint = Counter(self._joint(self._values(context)) for context in contexts)
-            self._admit(JOINT, joint, room, now)
+            self._admit(JOINT, Counter(self._texts(contexts, JOINT)), room, now)
 
-    def places(self, context: Plain) -> list[int]:
-        if not context:
-            return [EVERYONE]
-        values = self._values(context)
-        if JOINT in self._places:
-            values[JOINT] = self._joint(values)
-        found = (self._places[name].get(value) for name, value in values.items())
-        return [EVERYONE, *filter(None, found)]
+    def places(self, contexts: Sequence[Plain], serials: Ints) -> Ints:
+        """For each context: everyone, and then its segment of each feature, or -1."""
+        names = self._places.keys() & {*chain(*contexts), JOINT}
+        found = np.zeros((len(contexts), 1 + len(names)), np.int64)
+        for k, name in enumerate(names, 1):
+            find = self._places[name].get
+            found[:, k] = [find(text, -1) for text in self._texts(contexts, name)]
+        counted_from = np.array([label[2] for label in self.labels])
+        return np.where(serials[:, None] > counted_from[found], found, -1)
 
-    def _values(self, context: Plain) -> dict[str, str]:
-        return {
-            name: value if type(value) is str else self._text(name, value)
-            for name, value in context.items()
-            if name in self._places
-        }
-
-    def _joint(self, values: dict[str, str]) -> str:
-        return "\0".join([values.get(name, "") for name in self.joined])
+    def _texts(self, contexts: Sequence[Plain], name: str) -> list[str]:
+        """What each has for the feature, or else text that no segment has."""
+        if name == JOINT:
+            parts = [self._texts(contexts, part) for part in self.joined]
+            return list(map("\0".join, zip(*parts, strict=True)))
+        values = _column(contexts, name)
+        texts = {v: _ABSENT if v is None else self._text(name, v) for v in set(values)}
+        return list(map(texts.__getitem__, values))
 
     def _text(self, name: str, value: str | float) -> str:
         if isinstance(value, str):
@@ -112,13 +112,17 @@ class Segments(Stateful):
             return self._ranges[name][bisect_right(self.cuts[name], value)]
         return f"{value:.12g}"
 
-    def _count(self, name: str, values: list[str | float]) -> Counter[str]:
+    def _count(self, name: str, values: list[str | float | None]) -> Counter[str]:
         if name not in self._places and name not in self.cuts and len(self.cuts) < _MOST_FEATURES:
-            numbers = [value for value in values if not isinstance(value, str)]
+            numbers = [value for value in values if isinstance(value, float)]
             if len(set(numbers)) > _FEW_NUMBERS:
                 self.cuts[name] = _quartiles(numbers)
                 self._index()
-        return Counter([self._text(name, value) for value in values])
+        counts = Counter[str]()
+        for value, count in Counter(values).items():
+            if value is not None:
+                counts[self._text(name, value)] += count
+        return counts
 
     def _admit(self, name: str, counts: Counter[str], room: int, now: int) -> None:
         known, most = self._places.get(name, {}), _MOST_VALUES if name else _MOST_JOINT
@@ -147,6 +151,10 @@ class Segments(Stateful):
         self._ranges = {name: _ranges(cuts) for name, cuts in self.cuts.items()}
 
 
+def _column(contexts: Sequence[Plain], name: str) -> list[str | float | None]:
+    return [context.get(name) for context in contexts]
+
+
 def _quartiles(numbers: list[float]) -> list[float]:
     """Rounded to what a person would write. A value that most of them have gets its own range."""
     ordered = np.sort(np.array(numbers, np.float64))
@@ -159,5 +167,6 @@ def _quartiles(numbers: list[float]) -> list[float]:
 
 def _ranges(cuts: list[float]) -> list[str]:
     edges = [f"{cut:.15g}" for cut in cuts]
+    edges = edges if len(set(edges)) == len(edges) else list(map(repr, cuts))
     between = (f"{low} to under {high}" for low, high in pairwise(edges))
     return [f"under {edges[0]}", *between, f"{edges[-1]} or more"]

@@ -1,141 +1,161 @@
-"""Picks, for everyone and for each segment, the estimate that this log can support."""
+"""Each arm's mean and its difference from another, for everyone or for one segment.
+
+Pairs weigh most the decisions in which the model was unsure, so they are worked out within each
+value of the feature that its choices went by, and then weighed by size. Where the choices went by
+something that no segment shows, weights of 1/probability stand instead. They also serve arms and
+logs that have no pairs, where they are the more exact.
+"""
 
 from functools import cached_property
 
 import numpy as np
-from scipy.special import xlogy
 
 from polyarm.numeric import Bools, Floats
-from polyarm.results import means
+from polyarm.results import sums as s
 from polyarm.results.evidence import Evidence
-from polyarm.results.ledger import ALL, FIRST_ARM
-from polyarm.results.means import FEWEST, Means
+from polyarm.results.means import FEWEST, Figure, mean_of
+from polyarm.results.offers import Offers
+from polyarm.results.pairs import Pairs, Strata
 from polyarm.results.segments import EVERYONE, JOINT
-from polyarm.results.sums import BY_CHANCE, FAIR, OFFERED, OPAQUE, N, ratio
+from polyarm.results.sums import ALL, FIRST_ARM, ratio
 
-_GOES_BY = 0.02
-"""In nats. A feature that tells this much about the choice is allowed for."""
+_GOES_BY, _HIDDEN = 0.02, 0.05
+"""In the variance of a pair's odds, as a share, from one decision to the next: what a feature must
+explain to be allowed for, and what may be left unexplained."""
 
 _AS_GOOD = 0.75
-"""A feature that tells this share of what the best one does explains the choices as well."""
-
-_FAVOURED = 3.0
-"""In standard errors. Beyond it, the choices rest on something that the segments do not show."""
-
-_MOST_OPAQUE, _LEAST_BY_CHANCE = 0.05, 0.002
+"""An estimate, or a feature, that does this much of what the best does is preferred if simpler."""
 
 
 class Study:
-    """It covers the buckets in `during`, or all of them."""
-
-    def __init__(self, evidence: Evidence, during: Bools | slice = slice(None)) -> None:
-        self.shape, self._ledger = evidence.shape, evidence.ledger
-        self._table, cells = evidence.table[during], evidence.ledger.cells[during]
-        self._offered = cells[..., OFFERED]
-        heard = ratio(self._table[:, EVERYONE, ALL, N], self._offered[:, EVERYONE, ALL])
-        self._fair = np.tensordot(heard, cells[..., FAIR], 1)[None]
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, self.pairs, self.offers = evidence, Pairs(evidence), Offers(evidence.ledger)
         self.features = evidence.ledger.segments.by_feature()
-        made = evidence.made[during, EVERYONE].sum(axis=0)
-        whole = cells[:, EVERYONE].sum(axis=0)
-        self.is_random = whole[ALL, BY_CHANCE] >= max(FEWEST, _LEAST_BY_CHANCE * made[ALL])
-        self._is_clear = (whole[:, OPAQUE] <= _MOST_OPAQUE * made)[FIRST_ARM:]
-        self._cells: dict[str | None, tuple[Means, Floats, Floats, bool]] = {}
+        self.facts: Floats = evidence.ledger.facts.sum(axis=0)
+        self._groups: dict[int, Group] = {}
+
+    def group(self, place: int = EVERYONE) -> "Group":
+        if place not in self._groups:
+            self._groups[place] = Group(self, place, self._strata(place))
+        return self._groups[place]
 
     @cached_property
-    def influences(self) -> dict[str, tuple[float, float]]:
-        sums = self._table.sum(axis=0, keepdims=True)
-        return {
-            name: means.influence(_split(sums, places)[0, :, FIRST_ARM:], self.shape)
-            for name, places in self.features.items()
-        }
-
-    def interplay(self, name: str) -> float:
-        sums = _split(self._table.sum(axis=0, keepdims=True), self.features[name])
-        return means.interplay(sums[0, :, FIRST_ARM:], self.shape)
-
-    @cached_property
-    def explaining(self) -> list[str]:
-        """The features that the choices went by most, if any. The simplest comes first."""
-        counts = self._table[..., N].sum(axis=0, keepdims=True)
+    def driver(self) -> str | None:
+        """The feature that best explains the chances, which no reward has a say in."""
         told = {
-            name: _information(_split(counts, places)[0, :, FIRST_ARM:].clip(0))
+            name: self._jitter([EVERYONE])
+            - self._jitter(places)
+            + self.pairs.imbalance(places) ** 2
             for name, places in self.features.items()
+            if max(places) < self.pairs.segments
         }
         best = max(told.values(), default=0.0)
         names = [name for name in told if told[name] >= _AS_GOOD * best and best > _GOES_BY]
-        return sorted(names, key=lambda name: (len(self.features[name]), -told[name]))
+        return min(names, key=lambda name: (len(self.features[name]), -told[name]), default=None)
 
-    @property
-    def driver(self) -> str | None:
-        return next(iter(self.explaining), None)
+    def _jitter(self, places: list[int]) -> float:
+        return float(ratio(*self.facts[places][:, [s.JITTER, s.JITTER_WEIGHT]].sum(axis=0)))
+
+    def _strata(self, place: int) -> Strata | None:
+        segments, driver = self.evidence.ledger.segments, self.driver
+        name, parts = segments.labels[place][0], list[int]()
+        if driver is not None and place == EVERYONE:
+            parts = self.features[driver]
+        elif driver not in (None, name) and name in segments.joined:
+            parts = segments.within(name, segments.value(place))
+            parts = parts if driver in (JOINT, *segments.joined) else []
+        if max([place, *parts]) >= self.pairs.segments or self._jitter(parts or [place]) > _HIDDEN:
+            return None
+        return self.pairs.within(parts, place)
+
+
+class Group:
+    """Everyone, or one segment. Its arrays are by arm, and say nothing where one is not known."""
+
+    def __init__(self, study: Study, place: int, strata: Strata | None) -> None:
+        self._evidence = evidence = study.evidence
+        self.place, self.strata, self._rivals = place, strata, study.pairs.columns - FIRST_ARM
+        self._moments = evidence.columns(place).each(lambda part: part[:, FIRST_ARM:])
+        self._effects = evidence.background.effects.rewards[FIRST_ARM:]
+        self.offered, self._throughout = study.offers.of(place)
+        counted = evidence.counts[:, FIRST_ARM:]
+        if evidence.default is None:
+            whole = evidence.cells[:, place, ALL]
+            counted = counted * ratio(whole[:, s.PAID], whole[:, s.CHOSEN])[:, None]
+        self._expected = counted * self.offered
 
     @cached_property
-    def everyone(self) -> Means:
-        return self._estimate(self.driver, None, EVERYONE)
-
-    @property
-    def is_standardised(self) -> Bools:
-        return np.asarray(self._is_clear & self._by(self.driver)[3])
-
-    def segment(self, name: str, place: int) -> Means:
-        segments, driver = self._ledger.segments, self.driver
-        if driver is None or name in self.explaining:
-            return self._estimate(name, [place], place)
-        are_joined = name in segments.joined and driver in (JOINT, *segments.joined)
-        if are_joined and (parts := segments.within(name, segments.value(place))):
-            return self._estimate(JOINT, parts, place)
-        return self._weighted(place)[0]
-
-    def _weighted(self, place: int) -> tuple[Means, Bools]:
-        """And the arms for which nothing better is needed."""
-        table, offered = self._table[:, place], self._offered[:, place]
-        counted = ratio(table[:, ALL, N], offered[:, ALL]) @ offered[:, FIRST_ARM:]
-        sums = table[:, FIRST_ARM:].sum(axis=0)
-        found = means.weighted(sums, self.shape, counted)
-        return found._replace(known=found.known & self.is_random), means.are_even(sums, counted)
-
-    def _estimate(self, name: str | None, places: list[int] | None, place: int) -> Means:
-        weighted, are_even = self._weighted(place)
-        if (are_even | ~self._is_clear).all() or not self.is_random:
+    def means(self) -> Figure:
+        """Among everyone who was offered the arm."""
+        weighted = self._weighted(np.ones(self.offered.shape, np.bool_))
+        if self.strata is None:
             return weighted
-        cells, counts, offered, is_fair = self._by(name)
-        if not is_fair:
+        paired = self._from_pairs(self.strata.carried).covering(self._from_pairs(1.0))
+        return _either(weighted, self._by_arm(paired))
+
+    def differences(self, arm: int, carried: bool = True) -> Figure:
+        """Each arm's mean less this one's, among the decisions that offered both.
+
+        Unless `carried` to all times, it is for the times when they overlapped, and needs no model.
+        """
+        together = self._throughout & self._throughout[:, [arm]]
+        weighted = self._weighted(together).minus(self._weighted(together, arm))
+        if self.strata is None or arm not in self._rivals:
             return weighted
-        if name is not None and places is not None:
-            rows = [self.features[name].index(place) for place in places]
-            cells = Means._make(part[rows] for part in cells)
-            counts, offered = counts[rows], offered[rows]
-        return weighted.where(
-            are_even | ~self._is_clear, means.standardised(cells, counts, offered)
+        table, place = self._carried if carried else self._plain, self._rivals.tolist().index(arm)
+        return _either(weighted, self._by_arm(table.each(lambda part: part[:, place])))
+
+    @cached_property
+    def _plain(self) -> Figure:
+        assert self.strata
+        return self.strata.overall(1.0)
+
+    @cached_property
+    def _carried(self) -> Figure:
+        """Seasons may multiply rewards or add to them, and the interval allows for both."""
+        assert self.strata
+        return self.strata.overall(self.strata.carried).covering(self._plain)
+
+    def _weighted(self, during: Bools, arm: int | None = None) -> Figure:
+        """Over each arm's buckets: its own mean at weights of 1/probability, or else this arm's."""
+        which = slice(None) if arm is None else [arm]
+        moments = self._moments.each(lambda part: (part[:, which] * during).sum(axis=0))
+        covers = moments.covers((self._expected[:, which] * during).sum(axis=0))
+        moments = moments.each(lambda part: part * covers)
+        return mean_of(moments, self._evidence.shape, self._effects[which])
+
+    def _from_pairs(self, carried: Floats | float) -> Figure:
+        """What was earned where the arm was offered, and what it would have added to that."""
+        evidence, strata, columns = self._evidence, self.strata, FIRST_ARM + self._rivals
+        assert strata
+        counts, heard = evidence.counts[:, [ALL]], evidence.heard[:, [ALL]]
+        sizes, totals = evidence.plain(s.OFFERED, s.OFFERED_PAID, s.OFFERED_R, heard)
+        size, total = (
+            (ratio(counts, heard) * t[:, self.place, columns]).sum(0) for t in (sizes, totals)
         )
+        cells = (counts[..., None] * evidence.cells[:, self.place, columns]).sum(axis=0)
+        offered = cells[:, s.OFFERED]
+        shares = ratio(strata.taken.swapaxes(1, 2), offered[:, None])
+        gain = strata.total(shares, carried)
+        value, down, up = (part.sum(axis=0) for part in gain[:3])
+        earned = ratio(total, size)
+        low, high = evidence.shape
+        noise = np.maximum((earned - low) * (high - earned), gain.noise.max(axis=0))
+        # Decisions that chose an arm with no pairs could have gained anything.
+        unseen = (1 - shares.sum(axis=(0, 2)) - ratio(cells[:, s.KNOWN], offered)).clip(0)
+        doubt = noise * (self._effects[self._rivals] / (size + 1e-9) + unseen**2)
+        return Figure(earned + value, down + doubt, up + doubt, noise)
 
-    def _by(self, name: str | None) -> tuple[Means, Floats, Floats, bool]:
-        """For each value and arm: the means, counts and offers. And whether those are fair."""
-        if name not in self._cells:
-            places = [] if name is None else self.features[name]
-            table = _split(self._table, places)[:, :, FIRST_ARM:]
-            offered = _split(self._offered, places)[:, :, FIRST_ARM:].clip(0)
-            is_biased = (
-                self._ledger.has_context and means.favouritism(table, self.shape) > _FAVOURED
-            )
-            counts, fair = table[..., N].sum(axis=0), _split(self._fair, places)[0, :, FIRST_ARM:]
-            cells = means.unstopped(means.over_time(table, offered, self.shape), counts, fair)
-            self._cells[name] = cells, counts, offered.sum(axis=0), not is_biased
-        return self._cells[name]
-
-
-def _information(counts: Floats) -> float:
-    """The mutual information of the rows and the columns, less what luck alone would show."""
-    total, rows, columns = counts.sum(), counts.sum(axis=1), counts.sum(axis=0)
-    found = xlogy(counts, ratio(counts * total, np.outer(rows, columns)).clip(1e-300)).sum()
-    luck = (np.count_nonzero(rows) - 1) * (np.count_nonzero(columns) - 1)
-    return float(ratio(found - luck, total))
+    def _by_arm(self, of_rivals: Figure) -> Figure:
+        found = Figure(*np.zeros((4, self.offered.shape[1])))
+        for part, given in zip(found, of_rivals, strict=True):
+            part[self._rivals] = given
+        return found
 
 
-def _split(table: Floats, places: list[int]) -> Floats:
-    """These segments, and last everyone else."""
-    rest = table[:, EVERYONE] - table[:, places].sum(axis=1)
-    rest[np.abs(rest) < 1e-9 * np.abs(table[:, EVERYONE])] = 0.0
-    if table.ndim == 4:
-        rest[rest[..., N] < 1e-6] = 0.0
-    return np.concatenate([table[:, places], rest[:, None]], axis=1)
+def is_known(figure: Figure, sides: int = 1) -> Bools:
+    return np.asarray(sides * figure.size >= FEWEST - 2)
+
+
+def _either(weighted: Figure, paired: Figure) -> Figure:
+    return weighted.where(weighted.size >= _AS_GOOD * paired.size, paired)

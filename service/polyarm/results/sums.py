@@ -1,91 +1,73 @@
 """What is summed over the decisions in one cell of the ledger."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polyarm.numeric import Floats
 
-_LEAST_PROBABILITY = 1e-3
-"""A rarer choice is weighed as this one. The weights then fall short, which shows."""
+ALL, GAIN, FREE, HELD, FREE_UNSTATED, HELD_UNSTATED, FIRST_ARM = range(7)
+"""The columns, which differ in the weight w that they give a decision. With p the probability of
+its arm among k, an arm's column has 1/p, ALL has 1/kp, and GAIN 1 − 1/kp. FREE and HELD are the
+two sides of a holdout, each with 1 over its share, or with 1 where the log does not state that."""
 
-_NEARLY_CERTAIN = 0.99
+W, WW, PAID_W, PAID_WW, WR, WWR, WWRR = range(7)
+"""Σw and Σw²; the same over decisions that have their reward r; and Σwr, Σw²r and Σw²r²."""
 
-N, W, WW, P, PP, R, WR, WWR, PR, RR, WWRR, RRR, COUNT, TOTAL = range(14)
-"""Evidence. With p the probability, w = 1/p and r the reward: the count, Σw, Σw², Σp, Σp², Σr and
-so on, over the decisions that have a probability. The last two are the count and Σr of them all."""
+WEIGHTED = WWRR + 1
 
-EVIDENCE = TOTAL + 1
-MADE = slice(EVIDENCE, EVIDENCE + R)
-"""The first five again, but over all such decisions, and not only those that have their reward."""
+CHOSEN, PAID, R, RR, RRR, IMPORTED, IN_HOLDOUT, KNOWN = range(WEIGHTED, WEIGHTED + 8)
+"""A column's plain sums. KNOWN counts its decisions that have a probability."""
 
-CHOSEN, IMPORTED, BY_CHANCE, OPAQUE, OFFERED, FAIR = range(MADE.stop, MADE.stop + 6)
-"""FAIR is how often a uniform split would have chosen the arm."""
+OFFERED, OFFERED_PAID, OFFERED_R, CONTESTED, BASELINE = range(KNOWN + 1, KNOWN + 6)
+"""Over those of any arm that offered it. It was CONTESTED if another was offered too."""
 
-SIZE = FAIR + 1
+EXPECTED, EXPECTED_VARIANCE = range(BASELINE + 1, BASELINE + 3)
+"""Σp and Σp(1 − p), over those that offered it and logged its chance p."""
+
+COLUMN_SIZE = EXPECTED_VARIANCE + 1
+
+BOTH, OVERLAP, TAKEN, FAIR = range(WEIGHTED, WEIGHTED + 4)
+"""For arms a and b with chances p and q, over the decisions that offered both: their count, and
+Σpq/(p + q). The rest are over those that chose a, with w = q/(p + q): their count, and Σ1/k."""
+
+PAIR_SIZE = FAIR + 1
+
+JITTER, JITTER_WEIGHT, BY_CHANCE, NO_OFFER, NO_SPREAD, FOREIGN, LATER_SLOT, OLD = range(8)
+"""Facts about all of a cell's decisions. JITTER is how much the odds of each pair of arms differed
+from one decision to the next. OLD ones were summed by release 0.2.0."""
+
+FACTS_SIZE = OLD + 1
 
 
 class Seen(NamedTuple):
     """A row of the log. `reward` is the mean of `stands_for` decisions, with the variance `spread`.
 
-    `offered` is None if only the chosen arm is known. A row `is_foreign` if another system chose.
-    `delay` is how long a reward that was reported live took to come.
+    `offered` is None if only the chosen arm is known. `chances` are those of the offered arms,
+    `share` is the holdout's, and each is None if it was not logged. A row `is_foreign` if another
+    system chose. `delay` is how long a reward that was reported live took to come. Decisions of
+    one `cluster`, a unit or a page, are not independent.
     """
 
     time: int
     arm: str
     offered: tuple[str, ...] | None
     context: Any
-    arm_features: Any
     probability: float | None
     reward: float | None = None
     delay: int | None = None
+    chances: Sequence[float] | Floats | None = None
     holdout: bool = False
+    share: float | None = None
+    baseline: int = 0
+    cluster: str | None = None
+    is_later_slot: bool = False
+    serial: int = 0
     imported: bool = False
     is_foreign: bool = False
     stands_for: int = 1
-    spread: float = 0.0
-
-
-def terms(rows: list[Seen], centre: float, opaque: list[bool], are_new: bool) -> Floats:
-    """What each row adds. Unless they `are_new`, their decisions were counted before."""
-    facts = [(r.probability or 0.0, r.reward, r.stands_for, r.spread, r.imported) for r in rows]
-    p, reward, count, spread, imported = np.array(facts, np.float64).T
-    known, paid = p > 0, ~np.isnan(reward)
-    w, r = known / p.clip(_LEAST_PROBABILITY), np.where(paid, reward - centre, 0.0)
-    square, table = r * r + spread, np.zeros((len(rows), SIZE))
-    # A mean with a spread is taken for a rate, whose third moment is known.
-    cube = r**3 + spread * (3 * r + 1 - 2 * (r + centre).clip(0, 1))
-    weights = np.column_stack([known, w, w * w, p, p * p])
-    products = weights[:, :PP] * r[:, None], weights[:, [N, WW]] * square[:, None]
-    table[:, :EVIDENCE] = np.column_stack([weights, *products, known * cube, paid, r])
-    table[~paid] = 0.0
-    if are_new:
-        table[:, MADE], table[:, CHOSEN], table[:, IMPORTED] = weights, 1.0, imported
-        table[:, BY_CHANCE], table[:, OPAQUE] = known & (p <= _NEARLY_CERTAIN), known & opaque
-    return np.asarray(table * count[:, None])
-
-
-def shared_among(table: Floats, arms: Floats) -> Floats:
-    """The terms with the weights of a uniform split, each row's over that many arms."""
-    result = table.copy()
-    result[:, [W, WR, MADE.start + W]] /= arms[:, None]
-    result[:, [WW, WWR, WWRR, MADE.start + WW]] /= arms[:, None] ** 2
-    return result
-
-
-def with_defaults(cells: Floats, heard: Floats, default: float) -> Floats:
-    """The evidence, with a share `heard` of the decisions counted, as the default if unrewarded."""
-    result = cells[..., :EVIDENCE].copy()
-    weights = np.maximum(cells[..., MADE], cells[..., :R]) * heard[..., None]
-    silent = weights - cells[..., :R]
-    result[..., :R] = weights
-    result[..., R:RR] += silent[..., :PP] * default
-    result[..., [RR, WWRR]] += silent[..., [N, WW]] * default**2
-    result[..., RRR] += silent[..., N] * default**3
-    result[..., COUNT] = np.maximum(cells[..., CHOSEN], cells[..., COUNT]) * heard
-    result[..., TOTAL] += (result[..., COUNT] - cells[..., COUNT]) * default
-    return result
+    spread: float | None = 0.0
 
 
 def ratio(top: Any, bottom: Any) -> Floats:

@@ -1,6 +1,11 @@
 """The results in plain sentences."""
 
-from polyarm.wire.results import ArmResult, Lift, Segment
+from typing import NamedTuple
+
+from scipy.special import ndtri
+
+from polyarm.numeric import Z95
+from polyarm.wire.results import Results
 
 NO_DECISIONS = "There are no decisions in this range yet."
 NO_REWARDS = (
@@ -24,54 +29,175 @@ TOO_CERTAIN = (
     "The choices were too certain for the log to tell what each arm would earn from everyone. Set "
     "epsilon to about 0.05 for that."
 )
-SELDOM_SHOWN = "The model shows mostly one arm, so raise epsilon if you need to be sure sooner."
 TOO_EARLY = "It is too early to tell which arm is best."
+_SELDOM_SHOWN = "The model shows mostly one arm, so raise epsilon if you need to be sure sooner."
+_NO_SPREAD = (
+    "The rows are totals, and do not say how much one reward differs from another, so they cannot "
+    "tell a real difference from luck. Import them with squares, or with a row for each day."
+)
+_MISMATCHED = "The arms' counts do not fit their probabilities, so no winner or lift is named."
 _NO_LIFT = "For the lift, set a holdout, or epsilon."
+_SLOTS_LIFT = "For the lift of a page with slots, set a holdout."
 _SMALL_HOLDOUT = "The holdout has too few decisions for a lift yet."
 _NAMED = 3
+_ENOUGH_EACH = 200
+"""Decisions for each arm. With more, an unknown mean is not for want of time."""
+
+_MOSTLY = 0.8
+"""An arm with this share of the model's choices leaves the others too few to settle the contest."""
 
 
-class Wording:
-    """Rewards that are all 0 or 1 are shown as percentages."""
+class Pair(NamedTuple):
+    """The leader and its nearest rival, with their means where both were offered."""
 
-    def __init__(self, as_rates: bool) -> None:
-        self._as_rates = as_rates
+    first: str
+    second: str
+    ours: float
+    theirs: float
+    is_partly: bool
+
+
+class Grounds(NamedTuple):
+    """What the verdict needs beside the figures. `unknown` arms cannot be compared with the leader.
+
+    The delays of `unsettled` ones are not known yet. `favourite` is the share of the most chosen.
+    """
+
+    obstacle: str | None
+    pair: Pair | None
+    unknown: int
+    unsettled: list[str]
+    favourite: float
+    has_holdout: bool
+    has_slots: bool
+    is_imported: bool
+    is_uniform: bool
+    lacks_spread: bool
+    old: int
+
+
+def of(results: Results, grounds: Grounds) -> str:
+    words = _Wording(results, grounds)
+    if grounds.obstacle:
+        return " ".join([grounds.obstacle, *[words.gain()] * (results.lift is not None)])
+    parts = words.standing(), words.caveat(), words.segments(), words.gain(), words.old()
+    return " ".join(filter(None, parts))
+
+
+def mismatch(arm: str, count: float, expected: float) -> str:
+    return (
+        f"The arm {arm!r} has {count:,.0f} decisions, where its logged probabilities give about "
+        f"{expected:,.0f}. Some were lost, or not assigned as logged, and that can bias every "
+        "figure. Find the cause, and import the log again or leave out the period."
+    )
+
+
+class _Wording(NamedTuple):
+    """Rewards that are all 0 or 1 are shown as percentages, and their differences as points."""
+
+    results: Results
+    grounds: Grounds
+
+    @property
+    def is_late(self) -> bool:
+        return self.results.decisions > _ENOUGH_EACH * len(self.results.arms)
 
     def amount(self, value: float, beside: float | None = None) -> str:
         """With enough digits to tell it from the value `beside` it."""
 
         def shown(number: float, digits: int) -> str:
-            if self._as_rates:
-                return f"{number:.{digits - 2 + (0 < abs(number) < 0.01)}%}"
+            if self.results.as_rates:
+                return f"{min(max(number, 0), 1):.{digits - 2 + (0 < abs(number) < 0.01)}%}"
             return f"{float(f'{number:.{digits}g}'):,.15g}"
 
         enough = (d for d in range(3, 13) if beside is None or shown(value, d) != shown(beside, d))
         return shown(value, next(enough, 3))
 
-    def standing(self, first: ArmResult, second: ArmResult | None, has_won: bool) -> str:
-        assert first.mean is not None
-        if second is None or second.mean is None:
-            return f"{first.id} earns {self.amount(first.mean)}, and no other arm can be compared."
-        ours, theirs = self.amount(first.mean, second.mean), self.amount(second.mean, first.mean)
-        figures = f"{ours} against {theirs} for {second.id}"
-        if has_won:
-            return f"{first.id} is best: {figures}."
-        return f"No arm is clearly best overall yet. {first.id} has {figures}."
+    def gap(self, value: float, with_unit: bool = True) -> str:
+        if self.results.as_rates:
+            return f"{100 * value:.2f}" + " points" * with_unit
+        return self.amount(value)
 
-    def differences(self, segments: list[Segment]) -> str:
-        places = [f"{s.leader} where {s.feature} is {s.value}" for s in segments[:_NAMED]]
-        more = ", and more" * (len(segments) > _NAMED)
+    def standing(self) -> str:
+        pair, first = self.grounds.pair, next(iter(self.results.arms), None)
+        if pair is None and self.grounds.lacks_spread:
+            return _NO_SPREAD
+        if pair is None and first and first.mean is not None and not self.grounds.unknown:
+            return f"{first.id} earns {self.amount(first.mean)}, and no other arm can be compared."
+        if pair is None:
+            return TOO_CERTAIN if self.is_late and not self.grounds.unsettled else TOO_EARLY
+        ours, theirs = self.amount(pair.ours, pair.theirs), self.amount(pair.theirs, pair.ours)
+        figures = f"{ours} against {theirs} for {pair.second}"
+        figures += ", where both were offered" * pair.is_partly
+        if self.results.winner is not None:
+            return f"{pair.first} is best: {figures}."
+        return f"No arm is clearly best overall yet. {pair.first} has {figures}."
+
+    def caveat(self) -> str:
+        """What stands in the way of a winner, or what a finished test would say."""
+        grounds, results = self.grounds, self.results
+        if results.warnings:
+            return _MISMATCHED
+        if grounds.is_imported:
+            return self.fixed_length()
+        if results.winner is not None:
+            return ""
+        if grounds.unsettled:
+            names = ", ".join(grounds.unsettled[:_NAMED]) + " and more" * (
+                len(grounds.unsettled) > _NAMED
+            )
+            return (
+                f"Rewards for {names} may be slow to come, so only closed windows count for that."
+            )
+        if grounds.pair and self.is_late and grounds.unknown:
+            return TOO_CERTAIN
+        is_settled = grounds.favourite > _MOSTLY and not results.segments
+        return _SELDOM_SHOWN * bool(grounds.pair and self.is_late and is_settled)
+
+    def fixed_length(self) -> str:
+        """The textbook's test against the baseline, with Bonferroni's allowance for more arms."""
+        compared = [(arm.id, arm.difference) for arm in self.results.arms if arm.difference]
+        if not compared:
+            return ""
+        arm, found = max(compared, key=lambda item: item[1].estimate)
+        error = (
+            found.estimate - found.low if found.estimate > 0 else found.high - found.estimate
+        ) / Z95
+        is_clear = abs(found.estimate) > -ndtri(0.025 / len(compared)) * error
+        reach = f"{self.gap(found.low, False)} to {self.gap(found.high, False)}"
+        side = "above" if found.estimate >= 0 else "below"
+        return (
+            f"{arm} is {self.gap(abs(found.estimate))} {side} {found.against} (95% interval "
+            f"{reach}). For a test of fixed length, set beforehand, that is "
+            f"{'' if is_clear else 'not '}significant."
+        )
+
+    def segments(self) -> str:
+        found = self.results.segments
+        places = [f"{s.leader} where {s.feature} is {s.value}" for s in found[:_NAMED]]
+        more = ", and more" * (len(found) > _NAMED)
         return f"It depends on the context: prefer {', '.join(places)}{more}." if places else ""
 
-    def gain(self, lift: Lift | None, has_holdout: bool) -> str:
+    def gain(self) -> str:
+        lift, grounds = self.results.lift, self.grounds
         if lift is None:
-            return _SMALL_HOLDOUT if has_holdout else _NO_LIFT
+            if grounds.has_holdout or grounds.has_slots:
+                return _SMALL_HOLDOUT if grounds.has_holdout else _SLOTS_LIFT
+            return _NO_LIFT * (not (grounds.is_imported or grounds.is_uniform))
         other = "the baseline" if lift.against == "baseline" else "a uniform split"
+        other += f" ({lift.arm})" * (lift.arm is not None)
+        side = "more" if lift.estimate > 0 else "less"
         if lift.low <= 0 <= lift.high:
             return f"So far the model has not clearly earned more or less than {other}."
-        size = self.amount(abs(lift.estimate)) + " a decision"
+        if not lift.clear:
+            return f"The model seems to earn {side} than {other}, but that is not yet beyond doubt."
+        size = self.gap(abs(lift.estimate)) + " a decision"
         if lift.relative is not None and abs(lift.relative) >= 0.005:
             size = f"{abs(lift.relative):,.0%}"
+        return f"The model has earned {size} {side} than {other}."
+
+    def old(self) -> str:
         return (
-            f"The model has earned {size} {'more' if lift.estimate > 0 else 'less'} than {other}."
-        )
+            f"{self.grounds.old:,} decisions are known only by the sums of an earlier release, "
+            "which give means but cannot support a winner or a lift."
+        ) * bool(self.grounds.old)

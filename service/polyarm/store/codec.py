@@ -7,7 +7,7 @@ import json
 import struct
 import zlib
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ class Chances(NamedTuple):
     In a later slot, the arms of the earlier ones have changed that share to `held`.
     """
 
-    free: Floats
+    free: Sequence[float] | Floats
     holdout: float = 0.0
     held: float = 0.0
     baseline: int = 0
@@ -103,7 +103,7 @@ def encode_chances(chances: Chances) -> bytes:
 
     That is within 0.04% of any chance above 10⁻¹⁹. Long lists are compressed.
     """
-    steps, flags, head = bytes(_steps(chances.free).data), 0, b""
+    steps, flags, head = bytes(_steps(np.asarray(chances.free)).data), 0, b""
     if chances.holdout:
         flags, head = _HAS_HOLDOUT, _HOLDOUT.pack(*chances[1:])
     if len(steps) >= _PACKED_FROM:
@@ -114,8 +114,14 @@ def encode_chances(chances: Chances) -> bytes:
 def decode_chances(data: bytes) -> Chances:
     holdout = _HOLDOUT.unpack_from(data, 1) if data[0] & _HAS_HOLDOUT else ()
     body = data[1 + _HOLDOUT.size * bool(holdout) :]
-    steps = np.frombuffer(zlib.decompress(body) if data[0] & _IS_PACKED else body, "<u2")
-    return Chances(np.exp2(steps / -_STEPS_PER_HALVING) * (steps < _NEVER), *holdout)
+    body = zlib.decompress(body) if data[0] & _IS_PACKED else body
+    steps = struct.unpack(f"<{len(body) // 2}H", body)
+    return Chances(list(map(_chances().__getitem__, steps)), *holdout)
+
+
+@cache
+def _chances() -> list[float]:
+    return [*np.exp2(np.arange(_NEVER) / -_STEPS_PER_HALVING).tolist(), 0.0]
 
 
 @compiled

@@ -3,14 +3,15 @@
 from bisect import bisect_left
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, or_, select, update
+from sqlalchemy import bindparam, case, or_, select, update
 
 from polyarm.store import log, marks
-from polyarm.store.log import PAGE_BYTES, Entry, Place
+from polyarm.store.log import PAGE_BYTES, Entry
 from polyarm.store.marks import Mark, Waiter
 from polyarm.store.session import Session
 from polyarm.store.tables import decisions, presumptions, rewards
 from polyarm.store.tables import marks as marks_table
+from polyarm.store.tallies import Tally
 
 
 class Event(NamedTuple):
@@ -70,8 +71,11 @@ _LEARNED, _PRESUMPTIONS = (
 _CLOSED = log.ENTRIES.where(
     _d.serial > bindparam("after"), _d.serial <= bindparam("upto"), rewards.c.position.is_(None)
 )
-_REACHED = or_(log.PLACE <= log.GIVEN, ~log.VISIBLE)
-_QUERIES = {False: (_LEARNED, _CLOSED), True: (_LEARNED.where(_REACHED), _CLOSED.where(_REACHED))}
+_REACHED = case(
+    (_d.serial.is_(None), or_(log.PLACE <= log.GIVEN, ~log.VISIBLE)),
+    else_=_d.serial <= bindparam("serial"),
+)
+_TALLIED = _LEARNED.where(_REACHED)
 
 
 def steps(session: Session, key: int, after: int, upto: int, limit: int) -> list[Step]:
@@ -107,23 +111,27 @@ def learned(
     after: int,
     upto: int,
     limit: int,
-    reached: tuple[Place, int] | None = None,
+    tally: Tally | None = None,
 ) -> tuple[list[Entry], int]:
     """The decisions whose rewards were learned in (after, upto], defaults too, in that order.
 
-    Return also the position up to which none is left out. `reached` is a place and a number of
-    imports. With it, only the decisions up to the place, and those of later imports, are wanted.
+    Return also the position up to which none is left out. With a `tally`, only the decisions that
+    it holds are wanted.
     """
-    (time, id_), batches = reached or ((0, ""), 0)
-    which = {"key": key} | ({"time": time, "id": id_, "batches": batches} if reached else {})
-    rewarded, closed = _QUERIES[reached is not None]
     made, upto = _marks(session, key, after, upto, limit)
-    found = log.entries(session.read(rewarded, after=after, upto=upto, limit=limit, **which))
+    which = {"key": key, "after": after, "upto": upto, "limit": limit}
+    if tally:
+        place = {"time": tally.reached_at, "id": tally.reached_id, "batches": tally.batches}
+        rows = session.read(_TALLIED, serial=tally.serial, **place, **which)
+    else:
+        rows = session.read(_LEARNED, **which)
+    found = log.entries(rows)
     if len(found) == limit:
         upto = _position(found[-1])
     if made := [mark for mark in made if mark.first <= upto]:
         ends = [mark.end.closed for mark in made]
-        rows = session.read(closed, after=made[0].start.closed, upto=ends[-1], **which)
+        last = min(ends[-1], tally.serial) if tally else ends[-1]
+        rows = session.read(_CLOSED, key=key, after=made[0].start.closed, upto=last)
         for entry in log.entries(rows):
             if entry.decision.is_marked:
                 mark = made[bisect_left(ends, entry.decision.serial or 0)]

@@ -146,6 +146,12 @@ _BETWEEN = (
     .order_by(_d.created_at, _d.id)
     .limit(bindparam("limit"))
 )
+_UNNUMBERED = _BETWEEN.where(_d.serial.is_(None))
+_NUMBERED = (
+    ENTRIES.where(_d.serial > bindparam("after"), _d.serial <= bindparam("upto"))
+    .order_by(_d.serial)
+    .limit(bindparam("limit"))
+)
 _BULK = select(_d.ranking, _d.offer).where(MINE, _d.id == bindparam("id"))
 _COUNT = Change("add", serials, ("latest",))
 _NUMBER = Change("number", decisions, DecisionRow._fields[1:])
@@ -268,6 +274,19 @@ def between(
     """By time, up to the time `before`. The page may be short."""
     bounds = {"time": after[0], "id": after[1], "before": before}
     rows = session.read(_BETWEEN, key=head.key, batches=batches, limit=limit, **bounds)
+    return with_defaults(session, head, page(session, head.key, entries(rows)))
+
+
+def unnumbered(session: Session, head: Head, after: Place, batches: int, limit: int) -> list[Entry]:
+    """Likewise, those with no serial number."""
+    bounds = {"time": after[0], "id": after[1], "before": marks.EVERY}
+    rows = session.read(_UNNUMBERED, key=head.key, batches=batches, limit=limit, **bounds)
+    return page(session, head.key, entries(rows))
+
+
+def numbered(session: Session, head: Head, after: int, limit: int) -> list[Entry]:
+    """By serial number, up to the head's latest. The page may be short."""
+    rows = session.read(_NUMBERED, key=head.key, after=after, upto=head.latest, limit=limit)
     return with_defaults(session, head, page(session, head.key, entries(rows)))
 
 

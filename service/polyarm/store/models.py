@@ -96,11 +96,11 @@ compiles(_Now, "postgresql")(lambda *_, **__: "(date_part('epoch', clock_timesta
 _m, _rows = models.c, constraint_rows.c
 _NOW = select(_Now())
 _ZERO = literal_column("0", BigInteger)
-_LATEST = func.coalesce(
+LATEST = func.coalesce(
     select(serials.c.latest).where(serials.c.model == _m.key).scalar_subquery(), _ZERO
 )
-DECISIONS = _m.unnumbered + _LATEST
-_HEAD_COLUMNS = [*(_m[name] for name in Head._fields[:-2]), _LATEST, _Now()]
+DECISIONS = _m.unnumbered + LATEST
+_HEAD_COLUMNS = [*(_m[name] for name in Head._fields[:-2]), LATEST, _Now()]
 _HEAD = select(*_HEAD_COLUMNS).where(_m.name == bindparam("name"))
 _NAMES = table("given", column("name", Text))
 _NAMED = select(_m.name, *_HEAD_COLUMNS).join_from(_NAMES, models, _m.name == _NAMES.c.name)

@@ -122,9 +122,8 @@ tallies = Table(
     Column("reached_at", BigInteger, nullable=False),
     Column("reached_id", Text, nullable=False),
     Column("position", BigInteger, nullable=False),
-    Column("seen", BigInteger, nullable=False),
+    Column("serial", BigInteger, nullable=False),
     Column("state", LargeBinary, nullable=False),
-    Column("serial", BigInteger, nullable=False, server_default="0"),
 )
 
 decisions = Table(

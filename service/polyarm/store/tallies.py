@@ -2,17 +2,19 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, func, insert, select, update
+from sqlalchemy import bindparam, insert, select, update
 
-from polyarm.store.models import DECISIONS
+from polyarm.store.marks import EVERY
+from polyarm.store.models import DECISIONS, LATEST
 from polyarm.store.session import Session
 from polyarm.store.tables import models, tallies
 
 
 class Tally(NamedTuple):
-    """It holds the decisions up to `reached`, a place in time, with rewards up to `position`.
+    """It holds the decisions up to `serial`, with their rewards up to `position`.
 
-    Imports after the first `batches` add their own. `seen` counts the decisions, trimmed ones too.
+    Those with no serial number it holds up to a place in time, which is at EVERY once it has them
+    all. Imports after the first `batches` have added their own.
     """
 
     version: int = 0
@@ -20,7 +22,7 @@ class Tally(NamedTuple):
     reached_at: int = -1
     reached_id: str = ""
     position: int = 0
-    seen: int = 0
+    serial: int = 0
     state: bytes = b""
 
 
@@ -28,7 +30,6 @@ _t, _m = tallies.c, models.c
 _READ = select(*(_t[name] for name in Tally._fields)).where(_t.model == bindparam("key"))
 _MINE = update(tallies).where(_t.model == bindparam("key"))
 _UNCHANGED = _MINE.where(_t.version == bindparam("was"))
-_DECISIONS = select(DECISIONS).where(_m.key == bindparam("key"))
 
 
 def read(session: Session, key: int) -> Tally | None:
@@ -36,10 +37,10 @@ def read(session: Session, key: int) -> Tally | None:
     return Tally(*found[0]) if found else None
 
 
-def reach(session: Session, key: int) -> tuple[int, int]:
-    """Its `reached_at` and its `position`."""
-    found = session.read(select(_t.reached_at, _t.position).where(_t.model == key))
-    return tuple(found[0]) if found else (-1, 0)
+def reach(session: Session, key: int) -> Tally:
+    """With no state."""
+    found = session.read(select(*(_t[name] for name in Tally._fields[:-1])).where(_t.model == key))
+    return Tally(*found[0]) if found else Tally()
 
 
 def create(session: Session, key: int, tally: Tally) -> None:
@@ -56,13 +57,11 @@ def replace(session: Session, key: int, tally: Tally) -> None:
         create(session, key, tally)
 
 
-def decisions(session: Session, key: int) -> int:
-    """All that the model has ever had."""
-    return sum(row[0] for row in session.read(_DECISIONS, key=key))
-
-
 def lagging(session: Session, by: int) -> list[str]:
-    """The models whose ledgers lack about so many decisions, or so many rewards."""
-    behind = (DECISIONS - func.coalesce(_t.seen, 0) >= by) | (_m.position - _t.position >= by)
+    """The models whose ledgers lack about so many decisions or rewards, or are unfinished."""
+    behind = (
+        (LATEST - _t.serial >= by) | (_m.position - _t.position >= by) | (_t.reached_at < EVERY)
+    )
+    behind |= _t.model.is_(None) & (by <= DECISIONS)
     query = select(_m.name).select_from(models.outerjoin(tallies))
     return [row[0] for row in session.read(query.where(_m.name.is_not(None), behind))]

@@ -1,12 +1,24 @@
 """Deletes from the log, a few rows at a time, so that no transaction holds up the others long."""
 
-from sqlalchemy import ColumnElement, Table, and_, bindparam, delete, exists, func, or_, select
+from sqlalchemy import (
+    ColumnElement,
+    Table,
+    and_,
+    bindparam,
+    case,
+    delete,
+    exists,
+    func,
+    or_,
+    select,
+)
 
 from polyarm.store import log, marks
 from polyarm.store.models import Head
 from polyarm.store.session import Change, Session
 from polyarm.store.tables import decisions, menus, presumptions, rewards
 from polyarm.store.tables import marks as marks_table
+from polyarm.store.tallies import Tally
 
 _MOST_BYTES = 32 * 2**20
 _MOST_MENUS = 32
@@ -18,17 +30,23 @@ _TIMES = select(
 _DELETE = delete(decisions).where(log.MINE, _d.id.in_(bindparam("ids", expanding=True)))
 
 
-def delete_old(session: Session, head: Head, made_by: int, keep_open: bool, limit: int) -> int:
-    """What is not in the snapshot yet stays, since a restart needs it.
+def delete_old(
+    session: Session, head: Head, tally: Tally, made_by: int, keep_open: bool, limit: int
+) -> int:
+    """What is not yet in the snapshot stays, since a restart needs it, and so does what is not yet
+    in the ledger.
 
     Return how many decisions the rows stood for.
     """
-    saved = head.snapshot_position
+    saved = min(head.snapshot_position, tally.position)
     unsaved = (
         exists().where(c.model == _d.model, c.decision == _d.id, c.position > saved)
         for c in (rewards.c, presumptions.c)
     )
-    old = and_(_d.created_at <= made_by, ~or_(*unsaved))
+    tallied = case(
+        (_d.serial.is_(None), _d.created_at < tally.reached_at), else_=_d.serial <= tally.serial
+    )
+    old = and_(_d.created_at <= made_by, tallied, ~or_(*unsaved))
     later = marks.after(session, head.key, saved, 1)
     if keep_open or later:
         closed = later[0].start.closed if later else head.closed

@@ -119,6 +119,7 @@ class Decision(Answer):
     holdout: bool = False
     slot: str | None = None
     slots: list[str] | None = Field(None, description="All the slots of its page.")
+    squares: float | None = Field(None, description="The sum of its squared rewards, if imported.")
 
 
 class Period(Answer):

@@ -1,6 +1,7 @@
 """Request bodies and options."""
 
 import codecs
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -113,19 +114,48 @@ class ImportOptions(_Request):
     arm: str | None = Field(None, description="The column that holds the chosen arm.")
     reward: str | None = Field(None, description="The column that holds the reward.")
     decision_id: str | None = Field(None, description="The column that holds a unique id.")
-    probability: str | None = Field(None, description="The column with the chosen arm's chance.")
+    probability: str | None = Field(
+        None, description="The column with the chosen arm's chance, or one number for every row."
+    )
     created_at: str | None = Field(None, description="The column that holds the time.")
     count: str | None = Field(
         None,
         description="The column that says how many decisions a row stands for. The reward is then "
         "their total.",
     )
+    squares: str | None = Field(
+        None, description="With count: the column with the sum of the squared rewards."
+    )
+    unit: str | None = Field(None, description="The column that holds the user or the session.")
+    holdout: str | None = Field(None, description="The column that says if a row was held out.")
     dry_run: bool = Field(False, description="Read the whole file and show how, but store nothing.")
     drop: list[str] = Field([], description="Columns to leave out. '*' matches any text.")
     text: list[str] = Field([], description="Columns to read as categories, even if numeric.")
     encoding: str | None = Field(None, description="For example cp1251. Detected by default.")
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="For dates like 01/02/2026.")
+
+    @property
+    def fixed_probability(self) -> float | None:
+        is_number = re.fullmatch(r"[-+]?\d*\.?\d+(e-?\d+)?", self.probability or "")
+        return float(is_number[0]) if is_number else None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """Each field that an option names a column for."""
+        fields = "arm", "reward", "decision_id", "created_at", "count", "squares", "unit", "holdout"
+        named = (*fields, *["probability"] * (self.fixed_probability is None))
+        return {field: column for field in named if (column := getattr(self, field))}
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if self.squares and not self.count:
+            raise FieldError(
+                "squares", "is for rows that stand for many decisions, so give count too"
+            )
+        if (fixed := self.fixed_probability) is not None and not 0 < fixed <= 1:
+            raise FieldError("probability", "as a number, must be above 0 and at most 1")
+        return self
 
     @field_validator("encoding")
     @classmethod

@@ -4,7 +4,16 @@ from datetime import datetime
 
 from pydantic import Field
 
-from polyarm.wire.answers import Answer
+from polyarm.wire.answers import Answer, ModelWarning
+
+
+class Difference(Answer):
+    """An arm's mean less the baseline's where both were offered, with its 95% interval."""
+
+    against: str = Field(description="The baseline.")
+    estimate: float
+    low: float
+    high: float
 
 
 class ArmResult(Answer):
@@ -18,6 +27,9 @@ class ArmResult(Answer):
     high: float | None
     chance_best: float | None = Field(description="Among the arms that are still offered.")
     observed: float | None = Field(description="The mean among those who did get it.")
+    difference: Difference | None = Field(
+        None, description="Null for the baseline, or no evidence."
+    )
 
 
 class Lift(Answer):
@@ -28,6 +40,8 @@ class Lift(Answer):
     low: float
     high: float
     relative: float | None = Field(description="Over what that earns, if it is above 0.")
+    arm: str | None = Field(None, description="The arm that the holdout got, if it was mostly one.")
+    clear: bool = Field(False, description="Its sign holds however often one has looked.")
 
 
 class Segment(Answer):
@@ -77,3 +91,4 @@ class Results(Answer):
     as_rates: bool = Field(False, description="Every reward is 0 or 1.")
     since: datetime | None = Field(None, description="The first decision that is covered.")
     until: datetime | None = Field(None, description="The last one.")
+    warnings: list[ModelWarning] = Field([], description="The model's, and those of this range.")

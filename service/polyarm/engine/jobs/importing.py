@@ -57,7 +57,7 @@ def import_file(
         )
         dimension = parse_settings(head.settings).dimension
         disk = stack.enter_context(tempfile.TemporaryFile())
-        spool = Spool(disk, dimension, head.batches + 1, core.clock.now())
+        spool = Spool(disk, dimension, head.batches + 1, now := core.clock.now())
         records = _showing(read_records(file, options, dimension, findings), shown)
         spool.fill(records, earlier, is_same=earlier is not None and earlier.size == size)
         loader = None
@@ -66,11 +66,11 @@ def import_file(
             start, learner = core.database.run(partial(_private_copy, job))
             tallier.catch_up(core.carry_on, upto=job.head)
             settings = parse_settings(job.head.settings)
-            loader = _Loader(job, settings, learner, tallier, start + _ROOM_FOR_LIVE_REWARDS)
+            loader = _Loader(job, settings, learner, tallier, now, start + _ROOM_FOR_LIVE_REWARDS)
             loader.load(spool.chunks())
             if loader.imported:
                 record = Imported(head.batches + 1, size, content, spool.rows, spool.reading)
-                tally = tallier.with_import(loader.position, loader.imported)
+                tally = tallier.with_import(loader.position)
                 job.swap_in(learner, start, partial(loader.finish, start, record, tally))
     duplicates = spool.known + (loader.duplicates if loader else 0)
     if duplicates:
@@ -150,6 +150,7 @@ class _Loader:
     settings: ModelSettings
     learner: Learner
     tallier: Tallier
+    now: int
     position: int
     imported: int = 0
     duplicates: int = 0
@@ -187,7 +188,10 @@ class _Loader:
                 self.read_otherwise |= self._differs(stored, entry)
             else:
                 known[decision.id] = new[decision.id] = self._learn(entry)
-                self.imported += self.tallier.note(new[decision.id], self.position)
+                self.imported += decision.stands_for
+                # Rows with no time keep their order there, which shows when an arm was added.
+                later = (self.rows + len(new) - 1) * (decision.created_at == self.now)
+                self.tallier.note(new[decision.id], self.position, later)
         self.rows += len(new)
         return new
 

@@ -142,6 +142,7 @@ def _marks(record: Record, time: int) -> dict[str, Any]:
         "unit": record.unit,
         "turn": None if record.unit is None else _BEFORE_ALL_LIVE + time,
         "holdout": record.holdout or None,
+        "squares": record.squares,
         "slot": record.slot,
         "slots": orjson.dumps(record.slots).decode() if record.slots else None,
     }

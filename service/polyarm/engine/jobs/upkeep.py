@@ -87,14 +87,13 @@ def _trim(core: Core, name: str, tally: Callable[[str], None]) -> bool:
         if settings.retention_seconds is None or head.job is not None or head.outdated:
             return 0, False
         made_by = core.clock.now() - micros(settings.retention_seconds)
-        tallied_at, tallied_upto = tallies.reach(session, head.key)
-        saved = head._replace(snapshot_position=min(head.snapshot_position, tallied_upto))
-        keep_open = settings.default_reward is not None
-        count = trimming.delete_old(session, saved, min(made_by, tallied_at - 1), keep_open, PAGE)
+        reach, keep_open = tallies.reach(session, head.key), settings.default_reward is not None
+        count = trimming.delete_old(session, head, reach, made_by, keep_open, PAGE)
         if count:
             models.change(session, head.key, trimmed=head.trimmed + count)
         oldest, newest = trimming.times(session, head.key)
-        is_unsaved = head.position > saved.snapshot_position or made_by >= tallied_at
+        is_unsaved = head.position > min(head.snapshot_position, reach.position)
+        is_unsaved |= head.latest > reach.serial or made_by >= reach.reached_at
         is_time = newest <= made_by or oldest <= made_by - _UNTRIMMED
         return count, is_unsaved and is_time and not count
 
@@ -102,7 +101,7 @@ def _trim(core: Core, name: str, tally: Callable[[str], None]) -> bool:
         head = models.lock_free(session, [name]).get(name)
         if head is None or head.job is not None or head.outdated:
             return False
-        saved = min(head.snapshot_position, tallies.reach(session, head.key)[1])
+        saved = min(head.snapshot_position, tallies.reach(session, head.key).position)
         return trimming.delete_unused(session, head.key, saved, core.clock.now(), PAGE)
 
     count, unsaved = core.database.run(cut)

@@ -51,11 +51,14 @@ def _played(decision: DecisionRow | Waiter) -> Offer:
     return offer.only(offer.arms.index(decision.arm)) if len(offer.arms) > 1 else offer
 
 
-def spread_of(mean: float, count: int) -> float:
-    """The variance inside a counted row. A rate's is known; any other mean's square stands in."""
+def spread_of(decision: DecisionRow, mean: float) -> float | None:
+    """The variance inside a counted row, if it has its squares or is a rate."""
+    count = decision.stands_for
     if count == 1:
         return 0.0
-    return mean * (1 - mean) if are_rates(np.array(mean), np.array(count)) else mean**2
+    if decision.squares is not None:
+        return max(decision.squares / count - mean**2, 0.0)
+    return mean * (1 - mean) if are_rates(np.array(mean), np.array(count)) else None
 
 
 class Learner(Stateful):

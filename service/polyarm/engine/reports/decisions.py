@@ -162,6 +162,7 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
         "holdout": bool(decision.holdout),
         "slot": decision.slot,
         "slots": decision.slots and orjson.loads(decision.slots),
+        "squares": decision.squares,
     }
 
 

@@ -54,7 +54,7 @@ def evaluate(
             replay.judge(offer if decision.all_arms else catalogue.offer(offer), decision, outcome)
         else:
             skipped["were made with no exploration (no probability below 1)"] += outcome.decisions
-        replay.learn(outcome)
+        replay.learn(decision, outcome)
     notes = [f"{count} decisions {why}, and are left out." for why, count in skipped.items()]
     if catalogue.needed:
         notes.append(
@@ -79,6 +79,12 @@ def _rewarded(
                 skipped["have no reward"] += decision.stands_for
             else:
                 yield decision, reward.value, bool(reward.defaulted)
+
+
+def _spread(decision: DecisionRow, mean: float) -> float:
+    """Where it is not known, the mean's square stands in."""
+    spread = spread_of(decision, mean)
+    return mean**2 if spread is None else spread
 
 
 def _explored(decision: DecisionRow) -> bool:
@@ -171,14 +177,14 @@ class _Replay:
         weights = np.concatenate([mixes[:, chosen], fixed == chosen]) / decision.probability
         direct = np.concatenate([mixes @ values, values[fixed]])
         robust = direct + weights * (reward - values[chosen])
-        spread = spread_of(reward, outcome.decisions)
+        spread = _spread(decision, reward)
         self._sums.add(np.array(columns), weights, reward, robust, outcome.decisions, spread)
 
-    def learn(self, outcome: Outcome) -> None:
+    def learn(self, decision: DecisionRow, outcome: Outcome) -> None:
         for policy in (self._values, *(policy for policy, _ in self._candidates)):
             policy.learn(outcome)
         reward, count = outcome.reward, outcome.decisions
-        spread = spread_of(reward, count)
+        spread = _spread(decision, reward)
         self._count += count
         step = reward - self._mean
         self._mean += step * count / self._count

@@ -9,9 +9,9 @@ from polyarm.engine.models.access import Core
 from polyarm.engine.reports import results
 from polyarm.errors import Unavailable
 from polyarm.numeric import Floats
-from polyarm.results.evidence import Evidence
-from polyarm.results.ledger import ALL
+from polyarm.results.evidence import Background, Evidence
 from polyarm.results.segments import EVERYONE
+from polyarm.results.sums import ALL, FIRST_ARM
 from polyarm.store import log
 from polyarm.store.log import Choice
 from polyarm.times import moment
@@ -34,13 +34,14 @@ def progress(core: Core, name: str) -> Progress:
     if default is not None and choices:
         with suppress(Unavailable):  # while a long log is added up, what waits counts in full
             _, ledger, waiting = results.current(core, name, _PATIENCE_SECONDS)
-            arrivals = waiting.arrivals(ledger)
-            by_age = arrivals.heard(np.array([choice.created_at for choice in choices])).tolist()
-            heard = [1.0 if c.batch else share for c, share in zip(choices, by_age, strict=True)]
-            if (
-                len(ledger.spans)
-                and (evidence := Evidence(ledger, waiting, arrivals)).pending.any()
-            ):
+            background = Background.of(ledger, waiting)
+            by_age = background.arrivals.heard(np.array([choice.created_at for choice in choices]))
+            columns = {arm: column for column, arm in enumerate(ledger.arms, FIRST_ARM)}
+            heard = [
+                1.0 if choice.batch else by_age.item(k, columns.get(choice.arm, ALL))
+                for k, choice in enumerate(choices)
+            ]
+            if len(ledger.spans) and (evidence := Evidence(ledger, background)).pending.any():
                 means = _means_until(evidence, times, means)
     periods = [
         Period(rewards=int(count), until=moment(int(time)), mean_reward=mean, uncertainty=width)
@@ -53,10 +54,11 @@ def progress(core: Core, name: str) -> Progress:
 
 def _means_until(evidence: Evidence, times: Floats, otherwise: Floats) -> Floats:
     """Over the buckets from each of these times back to the one before."""
-    sums, starts = evidence.table[:, EVERYONE, ALL], evidence.ledger.spans[:, 0]
+    sums = np.column_stack([evidence.sizes[:, EVERYONE, ALL], evidence.totals[:, EVERYONE, ALL]])
+    starts = evidence.ledger.spans[:, 0]
     lasts = (starts.searchsorted(np.maximum.accumulate(times), "right") - 1).clip(0)
     firsts = np.minimum(np.append(0, lasts[:-1] + 1)[: lasts.size], lasts)
-    found = [evidence.observed(sums[a : b + 1].sum(0)) for a, b in zip(firsts, lasts, strict=True)]
+    found = [evidence.observed(*sums[a : b + 1].sum(0)) for a, b in zip(firsts, lasts, strict=True)]
     return np.array(
         [old if new is None else new for new, old in zip(found, otherwise, strict=True)]
     )

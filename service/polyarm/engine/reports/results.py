@@ -5,13 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polyarm.engine.jobs.tallying import Tallier, note_decision
+from polyarm.engine.jobs.tallying import Tallier
+from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import parse_settings
 from polyarm.engine.reports import decisions
+from polyarm.engine.reports.seen import counts_in_results, seen
 from polyarm.errors import Invalid, Unavailable
 from polyarm.results import verdict
-from polyarm.results.evidence import Evidence, Waiting
+from polyarm.results.evidence import Background, Waiting
 from polyarm.results.ledger import Ledger
 from polyarm.results.report import Report
 from polyarm.store.models import Head
@@ -34,12 +36,17 @@ def results(core: Core, name: str, since: int | None, until: int | None, by: str
     first, end = _ENDS[0] if since is None else since, _ENDS[1] if until is None else until
     if first > end:
         raise Invalid("must not be before since.", "/until")
+    found, warnings = _results(core, name, first, end, by), catalog.read(core, name).warnings
+    return found.model_copy(update={"warnings": [*found.warnings, *warnings]})
+
+
+def _results(core: Core, name: str, first: int, end: int, by: str | None) -> Results:
     head, ledger, waiting = current(core, name)
-    arrivals, known = waiting.arrivals(ledger), ledger.segments.by_feature()
+    background, known = Background.of(ledger, waiting), ledger.segments.by_feature()
     _narrow(core, head, ledger, first, end)
     if not len(ledger.spans):
         return Results(verdict=verdict.NO_DECISIONS)
-    found = Report(Evidence(ledger, waiting, arrivals)).results(by)
+    found = Report(ledger, background).results(by)
     if by is None or found.segments:
         return found
     latest, own = ledger.sizes[::-1].cumsum()[::-1] <= _RESCANNED, Ledger(only=by)
@@ -51,7 +58,7 @@ def results(core: Core, name: str, since: int | None, until: int | None, by: str
         raise Invalid(cause, "/by")
     if not len(own.spans):
         return found
-    split = Report(Evidence(own, waiting, arrivals)).results(by)
+    split = Report(own, Background.of(own, waiting)).results(by)
     return found.model_copy(update={"segments": split.segments})
 
 
@@ -92,8 +99,8 @@ def _narrow(core: Core, head: Head, ledger: Ledger, first: int, end: int) -> Non
 def _read_into(ledger: Ledger, core: Core, head: Head, first: int, end: int) -> None:
     count = 0
     for entries in decisions.pages_between(core, head, (first, ""), end, head.batches):
-        for entry in entries:
-            note_decision(ledger, entry, head.position)
+        for entry in filter(counts_in_results, entries):
+            ledger.note(seen(entry, head.position))
         core.carry_on()
         if (count := count + len(entries)) > 2 * _RESCANNED:
             break

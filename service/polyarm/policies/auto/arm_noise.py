@@ -7,8 +7,7 @@ Those on either side make it harder to believe that it has changed.
 
 import numpy as np
 
-from polyarm.features.layout import take
-from polyarm.numeric import Floats, Ints, compiled
+from polyarm.numeric import Floats, Ints, compiled, take
 from polyarm.state import Stateful
 
 _COUNT, BOTH_SIDES, _FIRST, HIGH_SIDE = range(4)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from polyarm.features.layout import take
 from polyarm.features.standard import MAX_ARMS, Reshape, Rows
-from polyarm.numeric import Bools, Floats, Ints, compiled
+from polyarm.numeric import Bools, Floats, Ints, compiled, take
 from polyarm.offer import Outcome
 from polyarm.policies.auto.linear.sums import are_rates
 from polyarm.state import State, Stateful

@@ -6,9 +6,8 @@ distance a little way towards a better forecast of that reward.
 
 import numpy as np
 
-from polyarm.features.layout import take
 from polyarm.features.scaler import CLIP
-from polyarm.numeric import Floats, Ints
+from polyarm.numeric import Floats, Ints, take
 from polyarm.policies.auto.flexible import local
 from polyarm.policies.auto.flexible.local import (
     CREDIT,

@@ -6,8 +6,7 @@ keeps its own, larger scale, or it would never be tried again.
 
 import numpy as np
 
-from polyarm.features.layout import take
-from polyarm.numeric import Floats, Ints
+from polyarm.numeric import Floats, Ints, take
 from polyarm.state import Stateful
 
 _MEMORY, _ARM_MEMORY = 500, 50

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyarm.features.layout import take
-from polyarm.numeric import Bools, Floats, Ints
+from polyarm.numeric import Bools, Floats, Ints, take
 from polyarm.policies.auto.levels.odds import (
     ODDS,
     PRIOR_ODDS,

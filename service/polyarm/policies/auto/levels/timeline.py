@@ -4,9 +4,8 @@ from bisect import bisect_right
 
 import numpy as np
 
-from polyarm.features.layout import take
 from polyarm.features.standard import Reshape, Rows
-from polyarm.numeric import Floats, Ints, compiled
+from polyarm.numeric import Floats, Ints, compiled, take
 from polyarm.policies.auto.linear.sums import CORE, EXCESS, WEIGHT, Sums
 from polyarm.state import Stateful
 

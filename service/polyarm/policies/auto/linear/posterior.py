@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyarm.features.layout import take
 from polyarm.features.standard import Reshape, Rows
-from polyarm.numeric import Floats, Ints, regularised_inverse
+from polyarm.numeric import Floats, Ints, regularised_inverse, take
 from polyarm.policies.auto.linear import kalman
 from polyarm.policies.auto.linear.sums import Sums
 from polyarm.state import Stateful

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from polyarm.features.layout import take
 from polyarm.features.standard import Reshape, Rows
-from polyarm.numeric import Bools, Floats, Ints, compiled
+from polyarm.numeric import Bools, Floats, Ints, compiled, take
 from polyarm.state import Stateful
 
 WEIGHT, CORE, EXCESS, CORE_CORE, CORE_EXCESS, EXCESS_EXCESS, CUBE, FREEDOM = range(8)
