@@ -2,7 +2,7 @@
 
 Five stored arms, a context of device, country and hour, and a window of 5 s. Each device has its
 own order of the rates 2 to 6%. Selects are sent as fast as they are answered, and their clicks
-0.3 s later. The clock stops when the last window has closed.
+0.3 s later. The clock stops when the last window has closed, and each model's results are read.
 """
 
 import argparse
@@ -160,11 +160,13 @@ def play(urls, load):
         sending = uvloop.run(shop.run(urls))
         while True:
             models = [m for m in client.list_models(limit=1000).items if m.id.startswith(tag)]
-            seconds = time.monotonic() - shop.started
             if sum(model.rewards for model in models) >= shop.decisions:
                 break
-            assert seconds < 10 * load.seconds + 60, "the windows have not closed"
+            assert time.monotonic() - shop.started < 10 * load.seconds + 60, "the windows have not closed"
             time.sleep(0.1)
+        tallied = sum(client.get_results(name).decisions for name in names)
+        seconds = time.monotonic() - shop.started
+    assert tallied == shop.decisions, tallied
     totals = [sum(getattr(m, what) for m in models) for what in ("decisions", "default_rewards")]
     assert totals == [shop.decisions, shop.decisions - shop.clicks], (totals, shop.clicks)
     made = shop.decisions

@@ -213,3 +213,13 @@ def test_retention_takes_marks_and_menus_and_saves_in_proportion(engine):
     engine.sweep()
     assert engine.model.trimmed == engine.model.rewards == 120
     assert rows(engine, "marks") == rows(engine, "menus") == []
+
+
+def test_a_longer_window_does_not_keep_a_unit_on_a_closed_decision(engine):
+    engine.create(**CLICKS)
+    engine.select(["first"], unit="u")
+    engine.wait(61)
+    engine.sweep()
+    engine.change(reward_window_seconds=86_400)
+    engine.select(["second"], unit="u")
+    assert engine.reward(["first", "second"]) == ["late", "applied"]

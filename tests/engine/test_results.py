@@ -9,9 +9,12 @@ import pytest
 from polyarm.client import InvalidRequestError
 from polyarm.engine import runtime
 from polyarm.engine.jobs import tallying
-from polyarm.results import evidence
+from polyarm.engine.models import catalog
+from polyarm.engine.reports.results import results
+from polyarm.results import evidence, ledger
 from polyarm.store import log
 from tests.support import play
+from tests.support.engine import opened
 from tests.support.servers import POLYARM, eventually
 
 RATES = {"plain": 0.1, "sale": 0.2, "app": 0.5}
@@ -35,8 +38,8 @@ def visit(client, count, seed=0, zeros=False, **request):
 @pytest.fixture
 def eager(monkeypatch):
     """Ledgers are saved at every chance, and every reward counts."""
-    for name in ("_SETTLING", "_WORTH_SAVING"):
-        monkeypatch.setattr(tallying, name, 0)
+    monkeypatch.setattr(tallying, "_WORTH_SAVING", 0)
+    monkeypatch.setattr(ledger, "_CHUNK", 16)
     monkeypatch.setattr(evidence, "_NEARLY_AS_MANY", 0)
 
 
@@ -92,17 +95,83 @@ def test_every_policy_has_results_once_it_explores(client, policy):
     assert client.get_results("m").winner == "app"
 
 
-def test_counts_from_an_earlier_test(client):
+@pytest.mark.parametrize("holdout", [0, 0.2])
+def test_equal_arms_in_slots_have_no_winner_and_no_lift(client, holdout):
+    client.create_model("m", arms=list("abcd"), holdout=holdout, seed=1)
+    rng, rates = np.random.default_rng(0), {"top": 0.2, "side": 0.04}
+    for start in range(0, 3000, 100):
+        asked = [{"model": "m", "slots": list(rates), "decision_id": start + k} for k in range(100)]
+        client.reward_batch(
+            {"model": "m", "decision_id": slot.decision_id, "reward": rng.random() < rate}
+            for page in client.select_batch(asked)
+            for slot, rate in zip(page.slots, rates.values(), strict=True)
+        )
+        found = client.get_results("m")
+        assert found.winner is None and not (found.lift and found.lift.clear)
+    assert (found.lift is not None) == bool(holdout) and not found.warnings
+
+
+def test_a_log_gives_one_answer_whenever_it_was_read(sqlite, eager):
+    def answer(engine, is_watched):
+        engine.create()
+        rng = np.random.default_rng(0)
+        for start in range(0, 2600, 130):
+            ids, context = range(start, start + 130), {"page": start % 3, "size": start}
+            arms = engine.select(ids, list(RATES), context=context)
+            paid = [rng.random() < RATES[arm] for arm in arms]
+            engine.wait(10)
+            for value in (True, False):
+                engine.reward([i for i, p in zip(ids, paid, strict=True) if p == value], value)
+            if is_watched:
+                results(engine.core, "m", None, None, None)
+        found = results(engine.core, "m", None, None, "page")
+        catalog.delete(engine.core, "m")
+        return found.verdict, [
+            [a.mean, a.low, a.high] for s in (found, *found.segments) for a in s.arms
+        ]
+
+    answers = []
+    for is_watched in (False, True):
+        with opened(sqlite) as engine:
+            answers.append(answer(engine, is_watched))
+    assert answers[0][0] == answers[1][0]
+    assert np.array(answers[0][1], float) == pytest.approx(
+        np.array(answers[1][1], float), nan_ok=True
+    )
+
+
+def test_deferred_decisions_count_once_they_are_shown(sqlite, eager):
+    with opened(sqlite) as engine:
+        engine.create(default_reward=0, reward_window_seconds=60)
+        engine.select(range(1500), deferred=True)
+        assert results(engine.core, "m", None, None, None).decisions == 0
+        engine.reward(range(1200), None)
+        engine.reward(range(0, 1200, 10))
+        engine.wait(100)
+        assert engine.reward([1400]) == ["late"]
+        engine.sweep()
+        found = results(engine.core, "m", None, None, None)
+        assert sum(row["status"] == "deferred" for row in engine.log) == 300
+    assert (found.decisions, found.pending, found.observed) == (1200, 0, pytest.approx(0.1))
+
+
+def test_huge_whole_numbers_in_a_context(client):
     client.create_model("m")
-    client.import_decisions("m", b"arm,n,reward\na,100000,3000\nb,100000,3600\n", count="n")
-    found = client.get_results("m")
-    assert "probability" in found.verdict and [a.observed for a in found.arms] == [0.03, 0.036]
-    client.create_model("fair")
-    file = b"arm,n,reward,probability\na,100000,3000,0.5\nb,100000,3600,0.5\n"
-    client.import_decisions("fair", file, count="n")
-    best = client.get_results("fair").arms[0]
-    assert (best.id, best.decisions, best.mean) == ("b", 100_000, pytest.approx(0.036))
-    assert best.high - best.low == pytest.approx(2 * 1.96 * (0.036 * 0.964 / 1e5) ** 0.5, rel=0.05)
+    for k in range(9):
+        client.select("m", ["a", "b"], context={"order": 900_000_000_000_000_000 + k})
+    assert client.get_results("m").decisions == 9
+    assert client.import_decisions("m", b"arm,reward\na,1\n").imported == 1
+
+
+def test_the_past_keeps_its_answer_when_only_the_winner_is_offered(client):
+    client.create_model("m", holdout=0.3, seed=1)
+    visit(client, 1500, zeros=True, arms=["plain", "app"])
+    before = client.get_results("m")
+    visit(client, 3000, seed=1, zeros=True, arms=["app"])
+    after = client.get_results("m")
+    assert (after.winner, after.lift.arm, after.lift.clear) == ("app", "plain", True)
+    assert after.lift.estimate == pytest.approx(before.lift.estimate, abs=0.03)
+    assert after.arms[0].difference.against == "plain"
 
 
 def test_ranges_segments_and_the_command(client, url, http):
@@ -197,9 +266,9 @@ def test_upkeep_leaves_a_reader_nothing_to_scan(sqlite, eager, monkeypatch):
         monkeypatch.setattr(tallying.Tallier, "save", lambda self: saved.append(save(self)))
         visit(client, 300, seed=1, zeros=True)
         eventually(lambda: any(saved))
-    read, between = [], log.between
+    read, numbered = [], log.numbered
     monkeypatch.setattr(
-        log, "between", lambda *given: read.extend(found := between(*given)) or found
+        log, "numbered", lambda *given: read.extend(found := numbered(*given)) or found
     )
     with play.served(sqlite) as client:
         assert client.get_results("m").decisions == 400 and len(read) <= 300

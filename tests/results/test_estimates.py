@@ -2,39 +2,29 @@
 
 import json
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from load_tests import logs, results
+from load_tests.mixed_worlds import INGREDIENTS, Mix
 from polyarm.results import arrivals, buckets
-from polyarm.results.evidence import Evidence, Waiting
+from polyarm.results.evidence import Background, Waiting
 from polyarm.results.ledger import Ledger
 from polyarm.results.report import Report
 from polyarm.results.sums import Seen
-
-SECOND = 10**6
-
-
-def report(rows, default=None, by=None):
-    ledger, last = Ledger(), 0
-    for row in rows:
-        ledger.note(row)
-        last = max(last, row.time)
-    ledger.flush()
-    waiting = Waiting(default, 10**6 * SECOND, last + 1)
-    return Report(Evidence(ledger, waiting, waiting.arrivals(ledger))).results(by)
+from polyarm.simulator.traffic import Clicks
+from tests.support.made_logs import SECOND, log, report
 
 
-def log(count, world, seed=0, **marks):
-    """`world` gives a context, each arm's chance of being chosen, and each one's rate."""
-    rng = np.random.default_rng(seed)
-    for time in range(1, count + 1):
-        context, chances, rates = world(rng, time / count)
-        arms = tuple("abc"[: len(rates)])
-        arm = int(np.cumsum(chances).searchsorted(rng.random()))
-        paid = float(rng.random() < rates[arm])
-        yield Seen(time * SECOND, arms[arm], arms, context, None, chances[arm], paid, **marks)
+def judged(case, seed, rounds, looks=1):
+    case = case._replace(world=replace(case.world, rounds=rounds))
+    return results.judge(logs.record(case, seed), case.world.reporting.window, looks)
+
+
+def mean_of(runs, name):
+    return np.mean([value for run in runs for value in run[name]])
 
 
 def assert_covers(found, **truth):
@@ -46,19 +36,27 @@ def assert_covers(found, **truth):
 def test_intervals_cover_the_truth_in_autos_own_logs():
     runs = []
     for place, name in enumerate(("steady", "day-night", "slow-clicks", "shop")):
-        case = logs.CASES[name]
-        short = case._replace(world=results.shortened(case.world, 6000))
         seeds = range(3 * place, 3 * place + 3)  # the worlds would share one seed's luck
-        runs += [results.judge(short, seed, logs.record(short, seed)) for seed in seeds]
-    assert np.mean([run["arms covered"] for run in runs]) >= 0.9
-    assert np.mean([run["lift covered"] for run in runs]) >= 0.8
-    assert np.mean([run["arms' width"] for run in runs]) < 0.1
+        runs += [judged(logs.CASES[name], seed, 6000) for seed in seeds]
+    assert mean_of(runs, "means covered") >= 0.9 and mean_of(runs, "differences covered") >= 0.9
+    assert mean_of(runs, "lifts covered") >= 0.8
+    assert mean_of(runs, "means' width") < 0.1
 
 
-def test_equal_arms_get_no_winner_however_often_one_looks():
-    case = logs.Case(results.shortened(logs.CASES["equal"].world, 4000))
-    runs = [results.judge(case, seed, logs.record(case, seed), every=250) for seed in range(6)]
-    assert not any(run["wrong winner"] for run in runs)
+@pytest.mark.parametrize("arms", [5, 25])
+def test_equal_arms_get_no_winner_and_no_lift_however_often_one_looks(arms):
+    case = logs.Case(Clicks((0.1,) * arms).world(""))
+    runs = [judged(case, seed, 4000, looks=16) for seed in range(4)]
+    assert mean_of(runs, "winner") == mean_of(runs, "false lift") == 0
+
+
+def test_worlds_that_mix_what_misleads_get_no_false_claim():
+    mixes = [Mix(number) for number in range(0, 24, 2)]
+    assert set().union(*(mix.has for mix in mixes)) == set(INGREDIENTS)
+    runs = [judged(mix.case(), mix.number, 4000, looks=8) for mix in mixes]
+    for claim in ("false winner", "false lift", "false segment", "mismatch"):
+        assert mean_of(runs, claim) == 0, claim
+    assert mean_of(runs, "differences covered") >= 0.9
 
 
 def test_an_arm_that_was_given_up_is_as_well_known_as_its_tries_allow():
@@ -124,7 +122,7 @@ def test_arms_are_compared_only_while_both_were_offered():
         for time in range(1, 20_000):
             arms, rate = (("old", "new"), 0.3) if time > 15_000 else (("old", "gone"), 0.05)
             paid = float(rng.random() < rate)
-            yield Seen(time * SECOND, arms[time % 2], arms, {}, None, 0.5, paid)
+            yield Seen(time * SECOND, arms[time % 2], arms, {}, 0.5, paid)
 
     found = report(rows())
     chances = {arm.id: arm.chance_best for arm in found.arms}
@@ -158,9 +156,11 @@ def test_clicks_that_are_still_to_come_are_allowed_for(batch):
             else row._replace(reward=None)
         )
 
-    found = report(map(as_reported, log(20_000, world)), default=0.0)
-    assert_covers(found, a=0.3, b=0.4)
-    assert found.pending > 12_000
+    runs = [report(map(as_reported, log(20_000, world, seed)), default=0.0) for seed in range(12)]
+    arms = [(arm, {"a": 0.3, "b": 0.4}[arm.id]) for found in runs for arm in found.arms]
+    assert np.mean([arm.low <= truth <= arm.high for arm, truth in arms]) >= 0.9
+    assert max(arm.high - arm.low for arm, _ in arms) < 0.24
+    assert min(found.pending for found in runs) > 12_000
 
 
 def test_with_no_default_the_early_successes_do_not_count_alone():
@@ -175,9 +175,9 @@ def test_the_ledger_is_bounded_whatever_comes():
     ledger, rng = Ledger(), np.random.default_rng(0)
     for time in rng.permutation(20_000).tolist():
         context = {f"f{time % 300}": time % 7, "id": str(time), "n": float(time)}
-        ledger.note(Seen(time * SECOND, str(time), (str(time), "x"), context, None, 0.5, time % 2))
+        ledger.note(Seen(time * SECOND, str(time), (str(time), "x"), context, 0.5, time % 2))
     ledger.flush()
-    assert ledger.cells.nbytes < 20e6 and ledger.sizes.sum() == 20_000
+    assert ledger.cells.nbytes + ledger.pairs.nbytes < 20e6 and ledger.sizes.sum() == 20_000
     assert ledger.sizes.max() < 20_000 / 5
 
 
@@ -219,21 +219,28 @@ def test_any_log_gives_an_answer(seed):
         row = Seen(
             rng.randrange(times),
             offered[0],
-            offered if rng.random() < 0.9 else None,
+            offered if (has_offer := rng.random() < 0.9) else None,
             {name: make() for name, make in features.items() if rng.random() < 0.9},
-            None,
-            rng.choice(chances),
+            chance := rng.choice(chances),
             rng.choice([None, reward, reward]),
             rng.choice([None, 0, 10**14]),
-            *(rng.random() < share for share in (seed % 3 / 2, 0.1, seed % 4 == 0)),
-            rng.choice([1, 1, 1, 10**12 if seed % 5 == 0 else 1]),
+            [chance] * len(offered) if has_offer and chance and rng.random() < 0.8 else None,
+            holdout=rng.random() < seed % 3 / 2,
+            share=rng.choice([None, 0.0, 0.2, 1.0]),
+            cluster=rng.choice([None, "u", str(rng.random())]) if seed % 7 < 2 else None,
+            imported=rng.random() < 0.1,
+            is_foreign=seed % 4 == 0,
+            stands_for=rng.choice([1, 1, 1, 10**12 if seed % 5 == 0 else 1]),
+            spread=rng.choice([0.0, None, 4.0]) if seed % 5 == 0 else 0.0,
         )
-        ledger.note(row, is_new=not len(ledger.spans) or rng.random() < 0.95)
+        if rng.random() < 0.95 or not len(ledger.spans):
+            ledger.note(row)
+        else:
+            ledger.note_rewards([row])
         if rng.random() < 0.02:
             ledger.flush()
     ledger.flush()
-    waiting = Waiting(default, rng.choice([1, 10**14]), times)
-    report = Report(Evidence(ledger, waiting, waiting.arrivals(ledger)))
+    report = Report(ledger, Background.of(ledger, Waiting(default, rng.choice([1, 10**14]), times)))
     for by in (None, "1"):
         found = report.results(by)
         json.dumps(found.model_dump(), default=str, allow_nan=False)

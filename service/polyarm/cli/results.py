@@ -1,5 +1,6 @@
 """`polyarm results`."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -27,33 +28,66 @@ def results(
     if as_json:
         show(found)
         return
+    for warning in found.warnings:
+        out.print(_printable(f"Warning: {warning.message}"))
     out.print(_printable(found.verdict))
     if found.arms:
         out.print(_table(found, found.arms))
     if lift := found.lift:
-        reach = f"{_amount(found, lift.low)} to {_amount(found, lift.high)}"
-        out.print(f"Lift over {lift.against}: {_amount(found, lift.estimate)} a decision ({reach})")
+        other = lift.arm or ("the baseline" if lift.against == "baseline" else "a uniform split")
+        gain = _gap(found, lift.estimate) + " points" * found.as_rates
+        reach = f"{_gap(found, lift.low)} to {_gap(found, lift.high)}"
+        out.print(_printable(f"Lift over {other}: {gain} a decision ({reach})"))
     for segment in found.segments:
-        best = f"{segment.winner} is best" if segment.winner else "no arm is clearly best"
+        best = f"{segment.leader} leads" if segment.leader else "no arm leads yet"
+        best = f"{segment.winner} is best" if segment.winner else best
         out.print(_printable(f"\nWhere {segment.feature} is {segment.value}, {best}:"))
         out.print(_table(found, segment.arms))
 
 
 def _table(found: Results, arms: list[ArmResult]) -> Table:
-    table = Table("Arm", "Decisions", "Waiting", "Mean", "95% interval", "Chance best")
-    table.columns[0].overflow = "fold"
-    for column in table.columns[1:]:
-        column.justify = "right"
-    for arm in arms:
-        mean, low, high = (_amount(found, value) for value in (arm.mean, arm.low, arm.high))
-        chance = "" if arm.chance_best is None else f"{arm.chance_best:.0%}"
-        counts = f"{arm.decisions:,}", f"{arm.pending:,}"
-        table.add_row(arm.id, *counts, mean, mean and f"{low} to {high}", chance)
+    """Each figure has its 95% interval below it."""
+
+    def mean(arm: ArmResult) -> str:
+        value, low, high = (_amount(found, value) for value in (arm.mean, arm.low, arm.high))
+        return value and f"{value}\n{low} to {high}"
+
+    def difference(arm: ArmResult) -> str:
+        if not (gap := arm.difference):
+            return ""
+        return f"{_gap(found, gap.estimate)}\n{_gap(found, gap.low)} to {_gap(found, gap.high)}"
+
+    against = next((arm.difference.against for arm in arms if arm.difference), "")
+    columns: dict[str, Callable[[ArmResult], str]] = {
+        "Arm": lambda arm: _printable(arm.id),
+        "Decisions": lambda arm: (
+            f"{arm.decisions:,}" + f"\n{arm.pending:,} wait" * bool(arm.pending)
+        ),
+        "Mean": mean,
+        "Observed": lambda arm: _amount(found, arm.observed) if arm.mean is None else "",
+        _printable(f"{'Points over' if found.as_rates else 'Over'} {against}"): difference,
+        "Chance best": lambda arm: _chance(arm.chance_best),
+    }
+    cells = {title: list(map(cell, arms)) for title, cell in columns.items()}
+    cells = {title: column for title, column in cells.items() if any(column)}
+    table = Table(*cells, caption="With 95% intervals." * ("Mean" in cells))
+    for column in table.columns:
+        column.overflow, column.justify = "fold", "left" if column.header == "Arm" else "right"
+    for row in zip(*cells.values(), strict=True):
+        table.add_row(*row)
     return table
 
 
 def _amount(found: Results, value: float | None) -> str:
     return "" if value is None else f"{value:.2%}" if found.as_rates else f"{value:,.5g}"
+
+
+def _gap(found: Results, value: float) -> str:
+    return f"{100 * value:+.2f}" if found.as_rates else f"{value:+,.4g}"
+
+
+def _chance(value: float | None) -> str:
+    return "" if value is None else ">99%" if value > 0.991 else f"{value:.0%}"
 
 
 def _printable(text: str) -> str:

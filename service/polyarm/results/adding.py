@@ -14,6 +14,9 @@ _LEAST_PROBABILITY = 1e-3
 
 _NEARLY_CERTAIN = 0.99
 
+_LEAST_OVERLAP = 0.002
+"""It bounds a pair's weights."""
+
 
 class Chunk(NamedTuple):
     """Rows as arrays. `weighted` is what each adds to `sums.W` and the rest at a weight of 1.
@@ -59,21 +62,25 @@ def as_chunk(rows: list[Seen], centre: float, are_new: bool) -> tuple[Chunk, lis
     plain = made, count * paid, count * r, count * square, count * cube
     marks = seen.imported, held, known
     facts = known & (p <= _NEARLY_CERTAIN), known & (sizes == 0), no_spread
+    arms = np.fromiter(map(names.__getitem__, chain(*offers)), np.int64)
+    chosen = np.fromiter(map(names.__getitem__, seen.arm), np.int64)
+    starts, chances = np.append(0, sizes.cumsum()), np.fromiter(chain(*stated), np.float64)
+    *sides, tilt = _tilts(starts, arms, chances, chosen)
     chunk = Chunk(
         np.column_stack(weighted),
         np.column_stack([*plain, *(made * mark for mark in marks)]),
-        np.column_stack([*facts, seen.is_foreign, seen.is_later_slot]) * made[:, None],
-        _weights(np.nan_to_num(p), sizes, held, share),
-        np.append(0, sizes.cumsum()),
-        np.fromiter(map(names.__getitem__, chain(*offers)), np.int64),
-        np.fromiter(chain.from_iterable(stated), np.float64),
-        np.fromiter(map(names.__getitem__, seen.arm), np.int64),
+        np.column_stack([*facts, seen.is_foreign, seen.is_later_slot, tilt]) * made[:, None],
+        _weights(np.nan_to_num(p), sizes, held, share, sides),
+        starts,
+        arms,
+        chances,
+        chosen,
         np.array(seen.baseline, np.int64),
     )
     return chunk, list(names)
 
 
-def _weights(p: Floats, sizes: Ints, held: Bools, share: Floats) -> Floats:
+def _weights(p: Floats, sizes: Ints, held: Bools, share: Floats, tilted: list[Floats]) -> Floats:
     inverse = (p > 0) / p.clip(_LEAST_PROBABILITY)
     uniform, had_choice = s.ratio(inverse, sizes), sizes != 1
     is_split, unstated = (share > 0) & (share < 1) & had_choice, np.isnan(share) & had_choice
@@ -84,7 +91,22 @@ def _weights(p: Floats, sizes: Ints, held: Bools, share: Floats) -> Floats:
         unstated & ~held,
         unstated & held,
     )
-    return np.column_stack([uniform, (uniform > 0) * (1 - uniform), *sides, inverse])
+    return np.column_stack([uniform, (uniform > 0) * (1 - uniform), *sides, *tilted, inverse])
+
+
+@compiled
+def _tilts(starts: Ints, arms: Ints, chances: Floats, chosen: Ints) -> Floats:
+    """Each row's weights in LIKELIER and in RARER, and a term whose expectation is its TILT."""
+    found = np.zeros((3, chosen.size))
+    for t in range(chosen.size):
+        first, end, p = starts[t], starts[t + 1], 0.0
+        for k in range(first, end):
+            p = chances[k] if arms[k] == chosen[t] else p
+        for k in range(first, end if p else first):
+            q, lead = chances[k], (p - chances[k]) / (end - first)
+            found[int(lead < 0), t] += abs(lead) * q / (p + q) * _stabiliser(p * q / (p + q))
+            found[2, t] += max(lead, 0.0) / p
+    return found
 
 
 @compiled
@@ -166,6 +188,7 @@ def add_pairs(
                 for j in range(i):
                     b, either = present[j], max(p + chances[j], 1e-300)
                     overlap = p * chances[j] / either if is_stated else even
+                    overlap *= _stabiliser(overlap)
                     for one, other in ((a, b), (b, a)):
                         cell[one, other, s.BOTH] += made
                         cell[one, other, s.OVERLAP] += made * overlap
@@ -180,11 +203,19 @@ def add_pairs(
             for j in range(count if own >= 0 else 0):
                 if j != own:
                     weight = chances[j] / max(chances[own] + chances[j], 1e-300)
+                    overlap = weight * chances[own]
+                    if not is_stated:
+                        weight, overlap = even * chunk.weights[t, s.FIRST_ARM], even
                     sums = cell[present[own], present[j]]
-                    blind = even * chunk.weights[t, s.FIRST_ARM]
-                    _weigh(sums, chunk.weighted[t], weight if is_stated else blind)
+                    _weigh(sums, chunk.weighted[t], weight * _stabiliser(overlap))
                     sums[s.TAKEN] += made
                     sums[s.FAIR] += 2 * even * made
+
+
+@compiled
+def _stabiliser(overlap: float) -> float:
+    """It gives every decision the same variance, so that giving up on an arm does not bias it."""
+    return float((overlap + _LEAST_OVERLAP) ** -0.5)
 
 
 @compiled

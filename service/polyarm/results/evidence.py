@@ -153,12 +153,16 @@ class Evidence:
         unsure = 1.0 * (doubted & ~is_over)
         # A column of several arms is as far along as they are.
         chosen, held = whole[:, FIRST_ARM:, CHOSEN], whole[:, FIRST_ARM:, s.IN_HOLDOUT]
-        mixes = np.stack([chosen, chosen, chosen - held, held, chosen - held, held], axis=1)
+        mixes = np.stack([chosen, chosen, *[chosen - held, held] * 2, chosen, chosen], axis=1)
         sizes = mixes.sum(axis=2)
         for table in (heard, unsure):
             mixed = ratio((mixes * table[:, None, FIRST_ARM:]).sum(axis=2), sizes)
             table[:, :FIRST_ARM] = np.where(sizes > 0, mixed, table[:, :FIRST_ARM])
-        return heard, heard * (heard >= _MOSTLY_HEARD) * (unsure <= _LITTLE)
+        counts = heard * (heard >= _MOSTLY_HEARD) * (unsure <= _LITTLE)
+        # The sides of pairs mix the arms in unknown shares, so those must be about as far along.
+        slowest = np.where(chosen > 0, counts[:, FIRST_ARM:], 1.0).min(axis=1, initial=1)
+        counts[:, s.LIKELIER : s.RARER + 1] *= (slowest >= (1 - _LITTLE) * heard[:, ALL])[:, None]
+        return heard, counts
 
     def _shape(self) -> Shape:
         if self.binary:

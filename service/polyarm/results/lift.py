@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyarm.numeric import Floats
 from polyarm.results import sums as s
 from polyarm.results.evidence import Evidence
 from polyarm.results.means import FEWEST, Figure, Moments, mean_of
@@ -78,21 +77,41 @@ def over_uniform(study: Study) -> Gain | None:
     is_stated = not sums[ALL, s.IMPORTED] and study.facts[EVERYONE, s.JITTER_WEIGHT] > 0
     is_stated &= not (evidence.counts[:, ALL] @ evidence.ledger.facts[:, EVERYONE, s.OLD])
     if strata and is_stated and paired >= _PAIRED * sums[ALL, s.KNOWN]:
-        plain, carried = (_by_pairs(strata, size[s.KNOWN], k) for k in (1.0, strata.carried))
-        found.append(Gain(carried.covering(plain), plain, earned - float(carried.value)))
-    best = max(found, key=lambda gain: float(gain.claim.size), default=None)
-    return best if best and best.claim.size >= FEWEST else None
+        plain, carried = (_by_pairs(strata, size[s.KNOWN], k) for k in (False, True))
+        if claim := _by_preference(evidence):
+            figure = carried.covering(plain).covering(claim)
+            found.append(Gain(figure, claim, earned - float(carried.value)))
+    best = max(found, key=lambda gain: float(gain.figure.size), default=None)
+    return best if best and best.figure.size >= FEWEST else None
 
 
-def _by_pairs(strata: Strata, size: float, carried: Floats | float) -> Figure:
+def _by_preference(evidence: Evidence) -> Figure | None:
+    """The lift, were every pair's gap that between the likelier and the rarer arm of all pairs.
+
+    The pairs' own gaps flatter a model that drops unlucky arms. This cannot, since which arm is
+    the likelier is settled before the reward. It understates the gaps that are seldom tested.
+    """
+    whole, effects = evidence.columns(EVERYONE), evidence.background.effects.rewards
+    likelier, rarer = (
+        mean_of(whole.each(lambda part, k=k: part[:, k].sum()), evidence.shape, effects[k])  # type: ignore[misc]
+        for k in (s.LIKELIER, s.RARER)
+    )
+    counts = evidence.counts[:, ALL]
+    tilt = counts @ evidence.ledger.facts[:, EVERYONE, s.TILT]
+    gap = likelier.minus(rarer)
+    share = ratio(tilt, counts @ evidence.cells[:, EVERYONE, ALL, s.KNOWN])
+    return gap.times(share)._replace(noise=gap.noise * share**2) if gap.size >= FEWEST else None
+
+
+def _by_pairs(strata: Strata, size: float, carried: bool) -> Figure:
     """The sum of each pair's difference, times how much oftener the first was chosen."""
-    fair = strata.fair / size
-    lead = fair - fair.swapaxes(1, 2)
-    sides = strata.sides.times(lead * carried)
+    fair, weights = strata.fair.plain / size, strata.weights(strata.fair, carried) / size
+    lead = weights - weights.swapaxes(1, 2)
+    sides = strata.sides.times(lead)
     # An arm's errors are the same rewards in every pair, so they add up, or cancel, in full.
     errors = np.sqrt(np.minimum(sides.down, sides.up))
     total = (np.sign(lead) * errors).sum(axis=2) ** 2
     leans = [((np.sqrt(end) - errors).sum(axis=2) + np.sqrt(total)) ** 2 for end in sides[1:3]]
-    luck = (ratio(fair**2, strata.taken) * strata.differences.value**2).sum()
+    luck = (ratio(fair**2, strata.taken.plain) * strata.differences.value**2).sum()
     noise = ratio((fair * strata.sides.noise).sum(), fair.sum())
     return Figure(sides.value.sum(), leans[0].sum() + luck, leans[1].sum() + luck, noise)

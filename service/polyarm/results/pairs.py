@@ -1,10 +1,12 @@
 """Compares two arms inside the decisions that offered both.
 
 With chances p and q, a decision has the weight q/(p + q) if it chose the first, and p/(p + q) if it
-chose the second. Either side's weight is then pq/(p + q) in expectation, whoever the visitor and
-whatever the moment, so the two weighted means are of the same people.
+chose the second. Either side's weight is then the overlap pq/(p + q) in expectation, whoever the
+visitor and whatever the moment, so the two weighted means are of the same people. Both are divided
+by the overlap's root, which steadies their variance (Hadad et al. 2021).
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,44 +25,44 @@ _USUAL_REWARDS = 10
 _PASSES = 3
 
 
-class _Sums(NamedTuple):
-    """By segment and pair. `both_level` and `overlap_level` are those sums times the level."""
+class Total(NamedTuple):
+    """A sum over decisions, and the same with each one times the level of rewards at its time."""
 
-    sides: Moments
-    both: Floats
-    overlap: Floats
-    both_level: Floats
-    overlap_level: Floats
-    taken: Floats
-    fair: Floats
+    plain: Floats
+    at_level: Floats
+
+    def each(self, change: Callable[[Floats], Floats]) -> "Total":
+        return Total(change(self.plain), change(self.at_level))
 
 
 class Strata(NamedTuple):
-    """By stratum, arm and other arm: the arm's side of the pair, and the sums that weigh it.
-
-    `carried` is how much higher all rewards were over all the time than when the two overlapped.
-    """
+    """By stratum, arm and other arm: the arm's side of the pair, and the sums that weigh it."""
 
     sides: Figure
-    carried: Floats
-    both: Floats
-    taken: Floats
-    fair: Floats
+    overlap: Total
+    both: Total
+    taken: Total
+    fair: Total
+
+    def weights(self, total: Total, carried: bool) -> Floats:
+        """If `carried`, they allow for how much higher all rewards were than in the overlap."""
+        level = ratio(self.overlap.at_level, self.overlap.plain)
+        return np.where(carried & (level > 0), ratio(total.at_level, level), total.plain)
 
     @property
     def differences(self) -> Figure:
         return self.sides.minus(self.sides.each(_swapped))
 
-    def overall(self, carried: Floats | float) -> Figure:
+    def overall(self, carried: bool) -> Figure:
         """Each pair's difference, with each stratum weighed by its size."""
-        return self.differences.times(carried).summed(ratio(self.both, self.both.sum(axis=0)))
+        sizes = self.both.plain.sum(axis=0)
+        return self.differences.summed(ratio(self.weights(self.both, carried), sizes))
 
-    def total(self, weights: Floats, carried: Floats | float) -> Figure:
+    def total(self, weights: Floats) -> Figure:
         """For each stratum and arm, Σ weights × its differences from the others.
 
         An arm's own errors are the same rewards in every pair, so they add up in full.
         """
-        weights = weights * carried
         ours, theirs = self.sides.times(weights), self.sides.each(_swapped).times(-weights)
         down, up = (np.sqrt(ours[k]).sum(axis=2) ** 2 + theirs[k].sum(axis=2) for k in (1, 2))
         noise = ratio((np.abs(weights) * self.sides.noise).sum(axis=2), np.abs(weights).sum(axis=2))
@@ -84,41 +86,48 @@ class Pairs:
             rest[np.abs(rest) < 1e-9 * np.abs(table[whole])] = 0.0
             return np.concatenate([table[places], rest[None]])
 
-        evidence, sides = self._evidence, self._sums.sides.each(split)
-        both, overlap, both_level, overlap_level, taken, fair = map(split, self._sums[1:])
+        evidence, sides = self._evidence, self._sides.each(split)
+        totals = [total.each(split) for total in self._totals]
+        overlap = totals[0].plain
         sides = sides.each(lambda part: part * (sides.covers(overlap) & (sides.w > 1e-9 * overlap)))
         usual = ratio(sides.wr + _swapped(sides.wr), sides.w + _swapped(sides.w))
         effects = evidence.background.effects.rewards[self.columns, None]
-        carried = ratio(both_level * overlap, overlap_level * both)
-        figures = mean_of(sides, evidence.shape, effects, usual)
-        return Strata(figures, np.where(carried > 0, carried, 1.0), both, taken, fair)
+        return Strata(mean_of(sides, evidence.shape, effects, usual), *totals)
 
     def imbalance(self, places: list[int]) -> float:
         """The share of the overlap that lies in other segments than the decisions do."""
-        both, overlap = self._sums.both, self._sums.overlap
+        overlap, both = (total.plain for total in self._totals[:2])
         gaps = ratio(both[places], both[EVERYONE]) - ratio(overlap[places], overlap[EVERYONE])
         return float(
             ratio((np.abs(gaps).sum(axis=0) * both[EVERYONE]).sum(), 2 * both[EVERYONE].sum())
         )
 
     @cached_property
-    def _sums(self) -> _Sums:
-        evidence, pairs = self._evidence, self._evidence.ledger.pairs
-        heard, counts = (t[:, None, self.columns, None] for t in (evidence.heard, evidence.counts))
-        counts = np.minimum(counts, _swapped(counts))
-        gaps, levels = (part[:, None, None, None] for part in self._levels())
-        sides = (
-            evidence.moments(pairs, heard, counts).less(gaps).each(lambda part: part.sum(axis=0))
-        )
-        both, overlap = counts * pairs[..., s.BOTH], counts * pairs[..., s.OVERLAP]
+    def _counts(self) -> Floats:
+        counts = self._evidence.counts[:, None, self.columns, None]
+        return np.minimum(counts, _swapped(counts))
+
+    @cached_property
+    def _sides(self) -> Moments:
+        evidence, gaps = self._evidence, self._levels[0][:, None, None, None]
+        heard = evidence.heard[:, None, self.columns, None]
+        sides = evidence.moments(evidence.ledger.pairs, heard, self._counts)
+        return sides.less(gaps).each(lambda part: part.sum(axis=0))
+
+    @cached_property
+    def _totals(self) -> list[Total]:
+        """Those of `Strata`, by segment and pair."""
+        evidence, counts, pairs = self._evidence, self._counts, self._evidence.ledger.pairs
         if evidence.default is None:
             whole = evidence.cells[:, EVERYONE, self.columns]
             paid = ratio(whole[..., s.PAID].sum(axis=1), whole[..., s.CHOSEN].sum(axis=1))
-            both, overlap = (paid[:, None, None, None] * part for part in (both, overlap))
-        others = evidence.counts[:, ALL, None, None, None, None] * pairs[..., [s.TAKEN, s.FAIR]]
-        parts = both, overlap, both * levels, overlap * levels, *np.moveaxis(others, -1, 0)
-        return _Sums(sides, *(part.sum(axis=0) for part in parts))
+            counts = counts * paid[:, None, None, None]
+        counted = evidence.counts[:, ALL, None, None, None]
+        parts = [counts * pairs[..., k] for k in (s.OVERLAP, s.BOTH)]
+        parts += [counted * pairs[..., k] for k in (s.TAKEN, s.FAIR)]
+        return [Total(part.sum(axis=0), np.tensordot(self._levels[1], part, 1)) for part in parts]
 
+    @cached_property
     def _levels(self) -> tuple[Floats, Floats]:
         """How much more every arm paid in each stretch than usual: as a gap, and as a factor.
 

@@ -23,8 +23,9 @@ _GOES_BY, _HIDDEN = 0.02, 0.05
 """In the variance of a pair's odds, as a share, from one decision to the next: what a feature must
 explain to be allowed for, and what may be left unexplained."""
 
-_AS_GOOD = 0.75
-"""An estimate, or a feature, that does this much of what the best does is preferred if simpler."""
+_AS_GOOD, _HALF_AS_GOOD = 0.75, 0.5
+"""A simpler estimate, or feature, is preferred if it does so much of what the best does. Less is
+asked of it where the best leans on a model of the seasons."""
 
 
 class Study:
@@ -90,8 +91,8 @@ class Group:
         weighted = self._weighted(np.ones(self.offered.shape, np.bool_))
         if self.strata is None:
             return weighted
-        paired = self._from_pairs(self.strata.carried).covering(self._from_pairs(1.0))
-        return _either(weighted, self._by_arm(paired))
+        paired = self._from_pairs(True).covering(self._from_pairs(False))
+        return _either(weighted, self._by_arm(paired), carried=True)
 
     def differences(self, arm: int, carried: bool = True) -> Figure:
         """Each arm's mean less this one's, among the decisions that offered both.
@@ -103,18 +104,18 @@ class Group:
         if self.strata is None or arm not in self._rivals:
             return weighted
         table, place = self._carried if carried else self._plain, self._rivals.tolist().index(arm)
-        return _either(weighted, self._by_arm(table.each(lambda part: part[:, place])))
+        return _either(weighted, self._by_arm(table.each(lambda part: part[:, place])), carried)
 
     @cached_property
     def _plain(self) -> Figure:
         assert self.strata
-        return self.strata.overall(1.0)
+        return self.strata.overall(carried=False)
 
     @cached_property
     def _carried(self) -> Figure:
         """Seasons may multiply rewards or add to them, and the interval allows for both."""
         assert self.strata
-        return self.strata.overall(self.strata.carried).covering(self._plain)
+        return self.strata.overall(carried=True).covering(self._plain)
 
     def _weighted(self, during: Bools, arm: int | None = None) -> Figure:
         """Over each arm's buckets: its own mean at weights of 1/probability, or else this arm's."""
@@ -124,7 +125,7 @@ class Group:
         moments = moments.each(lambda part: part * covers)
         return mean_of(moments, self._evidence.shape, self._effects[which])
 
-    def _from_pairs(self, carried: Floats | float) -> Figure:
+    def _from_pairs(self, carried: bool) -> Figure:
         """What was earned where the arm was offered, and what it would have added to that."""
         evidence, strata, columns = self._evidence, self.strata, FIRST_ARM + self._rivals
         assert strata
@@ -135,8 +136,8 @@ class Group:
         )
         cells = (counts[..., None] * evidence.cells[:, self.place, columns]).sum(axis=0)
         offered = cells[:, s.OFFERED]
-        shares = ratio(strata.taken.swapaxes(1, 2), offered[:, None])
-        gain = strata.total(shares, carried)
+        others = strata.taken.each(lambda part: ratio(part.swapaxes(1, 2), offered[:, None]))
+        gain, shares = strata.total(strata.weights(others, carried)), others.plain
         value, down, up = (part.sum(axis=0) for part in gain[:3])
         earned = ratio(total, size)
         low, high = evidence.shape
@@ -157,5 +158,6 @@ def is_known(figure: Figure, sides: int = 1) -> Bools:
     return np.asarray(sides * figure.size >= FEWEST - 2)
 
 
-def _either(weighted: Figure, paired: Figure) -> Figure:
-    return weighted.where(weighted.size >= _AS_GOOD * paired.size, paired)
+def _either(weighted: Figure, paired: Figure, carried: bool) -> Figure:
+    enough = _HALF_AS_GOOD if carried else _AS_GOOD
+    return weighted.where(weighted.size >= enough * paired.size, paired)

@@ -7,10 +7,11 @@ import numpy as np
 
 from polyarm.numeric import Floats
 
-ALL, GAIN, FREE, HELD, FREE_UNSTATED, HELD_UNSTATED, FIRST_ARM = range(7)
+ALL, GAIN, FREE, HELD, FREE_UNSTATED, HELD_UNSTATED, LIKELIER, RARER, FIRST_ARM = range(9)
 """The columns, which differ in the weight w that they give a decision. With p the probability of
 its arm among k, an arm's column has 1/p, ALL has 1/kp, and GAIN 1 − 1/kp. FREE and HELD are the
-two sides of a holdout, each with 1 over its share, or with 1 where the log does not state that."""
+two sides of a holdout, each with 1 over its share, or with 1 where the log does not state that.
+LIKELIER and RARER are the two sides of every pair of arms, each pair weighed by |p − q|/k."""
 
 W, WW, PAID_W, PAID_WW, WR, WWR, WWRR = range(7)
 """Σw and Σw²; the same over decisions that have their reward r; and Σwr, Σw²r and Σw²r²."""
@@ -29,14 +30,14 @@ EXPECTED, EXPECTED_VARIANCE = range(BASELINE + 1, BASELINE + 3)
 COLUMN_SIZE = EXPECTED_VARIANCE + 1
 
 BOTH, OVERLAP, TAKEN, FAIR = range(WEIGHTED, WEIGHTED + 4)
-"""For arms a and b with chances p and q, over the decisions that offered both: their count, and
-Σpq/(p + q). The rest are over those that chose a, with w = q/(p + q): their count, and Σ1/k."""
+"""For arms a and b, over the decisions that offered both: their count, and the sum of either side's
+expected weight. The rest are over those that chose a: their count, and Σ1/k."""
 
 PAIR_SIZE = FAIR + 1
 
-JITTER, JITTER_WEIGHT, BY_CHANCE, NO_OFFER, NO_SPREAD, FOREIGN, LATER_SLOT, OLD = range(8)
+JITTER, JITTER_WEIGHT, BY_CHANCE, NO_OFFER, NO_SPREAD, FOREIGN, LATER_SLOT, TILT, OLD = range(9)
 """Facts about all of a cell's decisions. JITTER is how much the odds of each pair of arms differed
-from one decision to the next. OLD ones were summed by release 0.2.0."""
+from one decision to the next. TILT is Σ|p − q|/k over pairs. OLD ones were summed by 0.2.0."""
 
 FACTS_SIZE = OLD + 1
 

@@ -235,6 +235,14 @@ def is_defaulted(entry: Entry, closed: int) -> bool:
     return decision.is_marked and (decision.serial or 0) <= closed and not has_reward
 
 
+def was_closed(entry: Entry, closed: int) -> bool:
+    """Whether its window is known to have ended, so that a longer one does not open it again."""
+    decision, reward, _ = entry
+    if reward and (reward.defaulted or reward.late_value is not None):
+        return True
+    return decision.is_marked and 0 < (decision.serial or 0) <= closed
+
+
 def closed_by(mark: Mark, entry: Entry) -> Entry:
     """With the reward that this mark stands for."""
     decision, reward, _ = entry

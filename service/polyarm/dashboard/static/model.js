@@ -14,7 +14,7 @@ export function modelView(id, redraw) {
   const membership = membershipPanel(path, redraw);
   const panels = {
     verdict: panel("verdict"),
-    arms: panel("arms", "Arms", "What each would have earned had everyone who was offered it got it, with a 95% interval."),
+    arms: panel("arms", "Arms", "What each would have earned had everyone who was offered it got it, and its lead over the baseline where both were offered. With 95% intervals."),
     shares: panel("shares", "Share of decisions", "Who got which arm, over time."),
     reward: panel("reward", "Reward over time", "Among those who got each arm. The dashed line is all decisions."),
     segments: panel("segments", "Who should get what", "Groups whose best arm differs.", split),
@@ -30,8 +30,8 @@ export function modelView(id, redraw) {
     "div",
     { class: "stack" },
     range.node,
-    nodes("verdict"),
     warnings,
+    nodes("verdict"),
     nodes("arms"),
     row(...nodes("shares", "reward")),
     nodes("segments", "features", "overview"),
@@ -77,7 +77,7 @@ export function modelView(id, redraw) {
     ]);
     if (turn !== latest) return;
     showResults(found);
-    show(warnings, model.warnings.map(({ message }) => html("p", { class: "warning" }, message)));
+    show(warnings, found.warnings.map(({ message }) => html("p", { class: "warning" }, message)));
     panels.overview.fill(() => learning.overview(model));
     panels.weights.fill(() => learning.weights(learned));
     panels.decisions.fill(() => learning.decisions(decisions));

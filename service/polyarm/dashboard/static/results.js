@@ -9,6 +9,9 @@ const MOST_FEATURES = 12;
 
 const formatOf = (results) => (value) => (results.as_rates ? percent(value) : number(value, 3));
 
+// A difference of rates is in percentage points.
+const gapOf = (results) => (value) => `${value > 0 ? "+" : ""}${formatOf(results)(value).replace("%", "")}`;
+
 // An arm keeps its colour while the order of the arms changes.
 function chartedArms({ periods }) {
   const ids = (periods[0]?.arms ?? []).slice(0, COLOURS).map(({ id }) => id);
@@ -18,14 +21,13 @@ function chartedArms({ periods }) {
 const swatch = (index) => html("span", { class: `swatch c${index}`, "aria-hidden": true });
 
 export function verdict(results) {
-  const [amount, { lift }] = [formatOf(results), results];
-  const signed = (value) => `${value > 0 ? "+" : ""}${results.as_rates ? percent(value).replace("%", "") : amount(value)}`;
+  const [amount, signed, { lift }] = [formatOf(results), gapOf(results), results];
   const shown = [
     results.winner !== null && ["Best arm", name(results.winner)],
     lift && [
-      `Lift over ${lift.against === "baseline" ? "the baseline" : "a uniform split"}`,
+      `Lift over ${lift.against === "baseline" ? "the baseline" : "a uniform split"}${lift.arm === null ? "" : ` (${lift.arm})`}`,
       `${signed(lift.estimate)}${results.as_rates ? " points" : ""}`,
-      `${signed(lift.low)} to ${signed(lift.high)}`,
+      `${signed(lift.low)} to ${signed(lift.high)}${lift.clear ? "" : ", not yet clear"}`,
     ],
     results.observed !== null && ["Mean reward", amount(results.observed)],
     results.decisions > 0 && ["Decisions", number(results.decisions), results.pending > 0 && `${number(results.pending)} waiting`],
@@ -38,11 +40,15 @@ function armTable(results, arms, label) {
   const known = arms.filter(({ mean }) => mean !== null).map((arm) => ({ ...arm, estimate: arm.mean }));
   const strip = intervals(known, false);
   const mean = (arm) => arm.mean === null ? "–" : [amount(arm.mean), html("div", { class: "quiet" }, `${amount(arm.low)} to ${amount(arm.high)}`)];
-  const chance = (value) => (value === null ? "–" : value > 0.99 ? ">99%" : value < 0.01 ? "<1%" : `${Math.round(100 * value)}%`);
+  const [signed, against] = [gapOf(results), arms.find((arm) => arm.difference)?.difference.against];
+  const difference = ({ id, difference: gap }) =>
+    gap ? [signed(gap.estimate), html("div", { class: "quiet" }, `${signed(gap.low)} to ${signed(gap.high)}`)] : id === against ? "baseline" : "–";
+  const chance = (value) => (value === null ? "–" : value > 0.991 ? ">99%" : value < 0.01 ? "<1%" : `${Math.round(100 * value)}%`);
   const columns = [
     ["Arm", "name", ({ id }) => [colours.includes(id) && swatch(colours.indexOf(id)), name(id)]],
     known.length > 0 && ["Mean", "number", mean],
     known.length > 0 && ["", "wide optional", (arm) => arm.mean !== null && strip({ ...arm, estimate: arm.mean })],
+    against !== undefined && [[results.as_rates ? "Points over " : "Over ", name(against)], "number", difference],
     arms.some((arm) => arm.chance_best !== null) && ["Chance best", "number", (arm) => chance(arm.chance_best)],
     known.length < arms.length && ["As observed", "number", (arm) => amount(arm.observed)],
     ["Decisions", "number", (arm) => number(arm.decisions)],

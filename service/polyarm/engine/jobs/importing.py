@@ -189,8 +189,10 @@ class _Loader:
             else:
                 known[decision.id] = new[decision.id] = self._learn(entry)
                 self.imported += decision.stands_for
-                # Rows with no time keep their order there, which shows when an arm was added.
-                later = (self.rows + len(new) - 1) * (decision.created_at == self.now)
+                # Rows with no time keep their order there, which shows when an arm was added. One
+                # that waits cannot, since its reward will look for it at its own time.
+                is_ordered = decision.created_at == self.now and decision.state == Window.CLOSED
+                later = (self.rows + len(new) - 1) * is_ordered
                 self.tallier.note(new[decision.id], self.position, later)
         self.rows += len(new)
         return new

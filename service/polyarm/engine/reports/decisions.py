@@ -141,7 +141,7 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
         status = "deferred"
     else:
         is_open = decision.state != Window.CLOSED and decision.created_at >= cutoff
-        status = "open" if is_open else "expired"
+        status = "open" if is_open and reward.late_value is None else "expired"
     return {
         "decision_id": decision.id,
         "created_at": moment(decision.created_at),

@@ -156,7 +156,7 @@ def _settle(update: Update, entry: Entry, value: float | None, received_at: int)
             update.has_late |= decision.is_marked and (decision.serial or 0) > update.cursor.closed
             if decision.state == Window.OPEN:
                 update.give_default(entry)
-        if not decision.is_marked:
+        if decision.state == Window.OPEN:
             update.windows[decision.id] = Window.CLOSED
         row = update.rewards.get(decision.id) or row or RewardRow(decision.id)
         update.rewards[decision.id] = row._replace(late_value=value)
@@ -176,9 +176,10 @@ def _settle(update: Update, entry: Entry, value: float | None, received_at: int)
 def _repeat(row: RewardRow, value: float) -> Verdict:
     first = row.value if row.late_value is None else row.late_value
     if value != first:
+        kind = "reward" if row.late_value is None else "late reward"
         raise Conflict(
             "reward_conflict",
-            f"The decision {row.decision!r} already has the reward {first!r}, which stands. "
+            f"The decision {row.decision!r} already has the {kind} {first!r}, which stands. "
             "Send one reward for each decision.",
         )
     if row.late_value is not None:

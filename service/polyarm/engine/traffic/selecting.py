@@ -135,7 +135,7 @@ class _Selector:
             return self._same_request(key, ask, offer)
         if ask.unit is not None:
             latest = self.latest.get((key, ask.unit))
-            if latest and (kept := self._kept(live, ask, latest.decision)):
+            if latest and (kept := self._kept(live, ask, latest)):
                 return Answer.again(kept, repeat=True)
             turn = max((latest.decision.turn or 0) + 1, 0) if latest else 0
         answer = decide(live, ask, offer, self.core.clock, turn, appraisal)
@@ -168,11 +168,14 @@ class _Selector:
             "request to get its answer again, or use a new id.",
         )
 
-    def _kept(self, live: Live, ask: Ask, latest: DecisionRow) -> list[DecisionRow]:
+    def _kept(self, live: Live, ask: Ask, entry: Entry) -> list[DecisionRow]:
         """The unit's decisions, if they are inside their window and fit this request."""
+        latest = entry.decision
         key, page = live.head.key, slots.page_of(latest)
-        age = self.core.clock.now() - latest.created_at
-        if age > micros(live.settings.reward_window_seconds) or list(page) != ask.names:
+        is_over = self.core.clock.now() - latest.created_at > micros(
+            live.settings.reward_window_seconds
+        )
+        if is_over or log.was_closed(entry, live.head.closed) or list(page) != ask.names:
             return []
         if page:
             missing = [(key, i) for i in page.values() if (key, i) not in self.known]
