@@ -162,7 +162,9 @@ def play(urls, load):
             models = [m for m in client.list_models(limit=1000).items if m.id.startswith(tag)]
             if sum(model.rewards for model in models) >= shop.decisions:
                 break
-            assert time.monotonic() - shop.started < 10 * load.seconds + 60, "the windows have not closed"
+            assert time.monotonic() - shop.started < 10 * load.seconds + 60, (
+                "the windows have not closed"
+            )
             time.sleep(0.1)
         tallied = sum(client.get_results(name).decisions for name in names)
         seconds = time.monotonic() - shop.started

@@ -1,19 +1,14 @@
 """The examples, and the code in the docs, run against a real server."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from examples import banner, price, router, routes
 from tests.support import ROOT
+from tests.support.pages import BLOCK, run_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# Blocks marked `sh` set up a machine or start a server, and are not run.
-BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def test_the_banner_example(url):
@@ -37,15 +32,7 @@ def test_the_routes_example(url):
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
 )
 def test_the_code_in_the_docs(page, url, tmp_path):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    variables = os.environ | {"PATH": path, "POLYARM_URL": url}
-    for language, code in BLOCK.findall(page.read_text()):
-        code = code.replace("http://127.0.0.1:8000", url).replace("curl ", "curl --fail-with-body ")
-        command = [sys.executable, "-c"] if language == "python" else ["bash", "-euc"]
-        result = subprocess.run(
-            [*command, code], cwd=tmp_path, env=variables, capture_output=True, text=True
-        )
-        assert result.returncode == 0, code + result.stdout + result.stderr
+    run_page(page, url, tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

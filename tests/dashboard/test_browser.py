@@ -9,7 +9,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from polyarm.client import Client
-from tests.support import play, require
+from tests.support import ROOT, play, require
+from tests.support.pages import run_page
 from tests.support.servers import POLYARM, threaded_server
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -124,6 +125,30 @@ def test_a_click_model_opens_on_its_answer_and_has_a_date_range(page, url, clien
     page.get_by_label("To", exact=True).fill("2026-01-04")
     expect(page.locator("#verdict .figures")).to_contain_text("Decisions2,000")
     assert_clean(page, url)
+
+
+def test_the_guides_steps_give_its_picture(page, url, tmp_path):
+    """With SCREENSHOTS, `dashboard.png` there is the one for docs/images."""
+    run_page(ROOT / "docs" / "guide.md", url, tmp_path, until="polyarm rebuild")
+    page.goto(f"{url}/#model=home-banner")
+    for claim in ("app is best", "sale where device is laptop", "more than the baseline (plain)"):
+        expect(page.locator("#verdict")).to_contain_text(claim)
+    expect(page.locator("#arms")).to_contain_text("Points over plain")
+    expect(page.locator("#segments")).to_contain_text("device is laptop · sale")
+    if folder := os.environ.get("SCREENSHOTS"):
+        box = page.locator("section", has=page.locator("#segments")).bounding_box()
+        clip = {"x": 0, "y": 0, "width": 1200, "height": box["y"] + box["height"] + 12}
+        page.screenshot(path=f"{folder}/dashboard.png", full_page=True, clip=clip)
+    photograph(page, "guide")
+    assert_clean(page, url)
+
+
+def test_a_mismatch_is_shown_with_the_results(page, url, client):
+    client.create_model("split")
+    file = b"arm,n,reward\ncontrol,20000,600\ntreat,14000,600\n"
+    client.import_decisions("split", file, count="n", probability=0.5)
+    page.goto(f"{url}/#model=split")
+    expect(page.locator("#warnings")).to_contain_text("logged probabilities")
 
 
 def test_asks_for_the_key(page, sqlite):
