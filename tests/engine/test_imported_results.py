@@ -1,5 +1,7 @@
 """The results of a test that another system ran."""
 
+from datetime import date, timedelta
+
 import numpy as np
 import pytest
 
@@ -112,3 +114,44 @@ def test_rows_that_wait_are_counted_once_when_they_take_the_default(client):
         eventually(lambda: client.get_model("m").default_rewards == 240)
         found = client.get_results("m")
     assert (found.decisions, found.pending, found.observed) == (300, 0, pytest.approx(0.2))
+
+
+def days(rows):
+    """`rows` gives each day's arms, with their clicks and probability, of 5,000 visitors each."""
+    lines = (
+        f"{date(2026, 1, 1) + timedelta(day)},{arm},5000,{clicks},{probability}"
+        for day, arms in enumerate(rows)
+        for arm, clicks, probability in arms
+    )
+    return "\n".join(["created_at,arm,n,reward,probability", *lines])
+
+
+def test_a_range_of_daily_totals_is_exact(client):
+    rows = ([("old", 250, 0.5), ("new", 250 + 150 * (day >= 100), 0.5)] for day in range(200))
+    assert "count successes" in results_of(client, days(rows), count="n").verdict
+    week = client.get_results("m", since="2026-04-04", until="2026-04-11")
+    assert (week.decisions, week.winner) == (70_000, None)
+
+
+def test_a_rollout_after_the_test_keeps_its_winner(client):
+    rows = [[("old", 150, 0.5), ("new", 220, 0.5)]] * 14 + [[("new", 220, 1)]] * 14
+    assert results_of(client, days(rows), count="n").winner == "new"
+
+
+def test_the_arm_that_is_ahead_comes_first(client):
+    file = "arm,n,reward\nold,20100,1000\nnew,19900,1000\n"
+    assert results_of(client, file, count="n", probability=0.5).arms[0].id == "new"
+
+
+def test_a_mismatch_inside_segments(client):
+    rows = "a,laptop,20000,800", "b,laptop,21500,860", "a,phone,20000,200", "b,phone,18500,185"
+    found = results_of(
+        client, "\n".join(["arm,device,n,reward", *rows]), count="n", probability=0.5
+    )
+    assert "where device is" in found.warnings[0].message and "significant" not in found.verdict
+
+
+def test_a_split_by_a_feature_with_many_values(client):
+    rows = [f"{arm},c{k},5000,200" for k in range(60) for arm in "ab"]
+    results_of(client, "\n".join(["arm,country,n,reward", *rows]), count="n", probability=0.5)
+    assert len(client.get_results("m", by="country").segments) == 60

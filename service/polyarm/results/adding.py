@@ -69,7 +69,8 @@ def as_chunk(rows: list[Seen], centre: float, are_new: bool) -> tuple[Chunk, lis
     chunk = Chunk(
         np.column_stack(weighted),
         np.column_stack([*plain, *(made * mark for mark in marks)]),
-        np.column_stack([*facts, seen.is_foreign, seen.is_later_slot, tilt]) * made[:, None],
+        np.column_stack([*facts, seen.is_foreign, seen.is_later_slot, tilt, 1 / count])
+        * made[:, None],
         _weights(np.nan_to_num(p), sizes, held, share, sides),
         starts,
         arms,

@@ -34,14 +34,15 @@ class Contest:
 
     @cached_property
     def leader(self) -> int | None:
-        """The arm that is known best, until another seems to be better by a standard error."""
+        """The arm that is known best, until another seems better by more than its extra doubt."""
         means = self.group.means
         if not (self.entered & is_known(means)).any():
             return None
         leader = int((means.size * self.entered).argmax())
         for _ in range(_CHALLENGES):
             found = self.group.differences(leader)
-            leads = (found.value - np.sqrt(found.down) / 2) * self._compared(found, leader)
+            extra = (np.sqrt(found.down) - np.sqrt(3 * means.up[leader])).clip(0)
+            leads = (found.value - extra) * self._compared(found, leader)
             if leads.max() <= 0:
                 break
             leader = int(leads.argmax())

@@ -48,7 +48,7 @@ class Ledger(Stateful):
         self.delays: Floats = np.zeros((0, BINS))
         self.arm_delays: Floats = np.zeros((FIRST_ARM, BINS))
         self.bursts: Ints = np.zeros((0, 2), np.int64)
-        self.segments = Segments()
+        self.segments = Segments(_MOST_SEGMENTS) if only else Segments()
         self.arms: dict[str, int] = {}
         self.rivals: dict[str, int] = {}
         self.last_chances: Floats = np.zeros((1, 0))
@@ -68,6 +68,10 @@ class Ledger(Stateful):
     @property
     def sizes(self) -> Floats:
         return self.cells[:, EVERYONE, ALL, CHOSEN]
+
+    @property
+    def rows(self) -> Floats:
+        return self.facts[:, EVERYONE, sums.ROWS]
 
     def note(self, row: Seen) -> None:
         """A decision, with its reward if it has one."""

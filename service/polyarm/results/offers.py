@@ -1,5 +1,7 @@
 """When each arm was offered, and whether it was chosen as often as its probabilities say."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -19,6 +21,15 @@ _FEWEST_EXPECTED = 20
 _NEARLY_ALL = 0.9
 
 
+class Mismatch(NamedTuple):
+    """The arm that fits worst, the segment, its decisions there, and how many were expected."""
+
+    arm: int
+    place: int
+    decisions: float
+    expected: float
+
+
 class Offers:
     """A row with no offer is taken to have offered every arm that such rows chose, while it ran.
 
@@ -28,6 +39,8 @@ class Offers:
 
     def __init__(self, ledger: Ledger) -> None:
         self._cells, self._blind = ledger.cells, ledger.facts[..., s.NO_OFFER]
+        labels = enumerate(ledger.segments.labels)
+        self._places = [place for place, (name, *_) in labels if name or place == EVERYONE]
         self._has_totals = ledger.facts[:, EVERYONE, s.NO_SPREAD].any()
         blind, weights = self._blind[:, EVERYONE], self._cells[:, EVERYONE, FIRST_ARM:, s.W]
         weights = weights * (blind > 0)[:, None]
@@ -46,26 +59,27 @@ class Offers:
         offered = cells[:, FIRST_ARM:, s.OFFERED] + self._blind[:, place, None] * self._shares
         return offered, offered >= 0.999 * cells[:, [ALL], s.KNOWN]
 
-    def mismatch(self, effects: Floats) -> tuple[int, float, float] | None:
-        """The arm that fits worst, if any fits badly: its decisions, and how many were expected."""
+    def mismatch(self, effects: Floats) -> Mismatch | None:
+        """For everyone or, in rows that have only the chosen arm's probability, in any segment."""
         cells = self._cells[:, EVERYONE, FIRST_ARM:]
         stated, known = cells[..., s.EXPECTED].sum(axis=1), cells[..., s.KNOWN].sum(axis=1)
         own = cells[np.abs(stated - known) <= 0.001 * known].sum(axis=0)
         count, expected, variances = own[:, [s.KNOWN, s.EXPECTED, s.EXPECTED_VARIANCE]].T
-        tests = [
-            (count, expected, variances * (variances >= _FEWEST_EXPECTED), _MISMATCH_IF_WATCHED),
-            (*self._by_weights(stated == 0), _MISMATCH),
-        ]
-        for count, expected, variances, level in tests:
+        variances = variances * (variances >= _FEWEST_EXPECTED)
+        tests = [(EVERYONE, count, expected, variances, _MISMATCH_IF_WATCHED)]
+        for place in self._places if known[stated == 0].any() else []:
+            level = _MISMATCH / (1 if place == EVERYONE else len(self._places))
+            tests.append((place, *self._by_weights(stated == 0, place), level))
+        for place, count, expected, variances, level in tests:
             scores = ratio(np.abs(count - expected), np.sqrt(variances * effects[FIRST_ARM:]))
             if scores.max(initial=0) > -ndtri(level / max(np.count_nonzero(variances), 2)):
                 worst = int(scores.argmax())
-                return worst, count.item(worst), expected.item(worst)
+                return Mismatch(worst, place, count.item(worst), expected.item(worst))
         return None
 
-    def _by_weights(self, during: Bools) -> tuple[Floats, Floats, Floats]:
+    def _by_weights(self, during: Bools, place: int) -> tuple[Floats, Floats, Floats]:
         """Where only the chosen arm's probability is known, it must be about the same each time."""
-        offered, cells = self.of(EVERYONE)[0][during].sum(axis=0), self._cells[during, EVERYONE]
+        offered, cells = self.of(place)[0][during].sum(axis=0), self._cells[during, place]
         w, ww, count = cells[:, FIRST_ARM:, [s.W, s.WW, s.KNOWN]].sum(axis=0).T
         chances = ratio(count, w)
         is_even = ((w**2 >= _NEARLY_ALL * count * ww) | self._has_totals) & (chances < 0.999)

@@ -140,6 +140,7 @@ class Report:
     def _contenders(self) -> Bools:
         cells = self.ledger.cells[:, EVERYONE, FIRST_ARM:]
         blind = self.study.offers.of(EVERYONE)[0] - cells[..., s.OFFERED]
+        blind *= np.count_nonzero(blind > 1e-6, axis=1)[:, None] > 1
         contested = cells[..., s.CONTESTED] + blind
         sizes = contested.max(axis=1, initial=0).cumsum()
         return np.asarray(contested[sizes >= (1 - _LATELY) * sizes[-1]].any(axis=0))
@@ -220,8 +221,9 @@ class Report:
     def _warnings(self) -> list[ModelWarning]:
         if self.mismatch is None:
             return []
-        arm, count, expected = self.mismatch
-        message = verdict.mismatch(self.arms[arm], count, expected)
+        arm, place, count, expected = self.mismatch
+        name, value, _ = self.ledger.segments.labels[place]
+        message = verdict.mismatch(self.arms[arm], name and f"{name} is {value}", count, expected)
         return [ModelWarning(code="sample_ratio_mismatch", message=message)]
 
     def _grounds(self) -> verdict.Grounds:
@@ -245,6 +247,8 @@ class Report:
                 s.ratio(made[FIRST_ARM:].max(initial=0), made[ALL] - sums[ALL, s.IN_HOLDOUT])
             ),
             has_holdout=sums[ALL, s.IN_HOLDOUT] > 0,
+            is_held_throughout=sums[s.FREE : s.HELD_UNSTATED + 1, s.CHOSEN].sum() > 0.9 * made[ALL],
+            has_totals=bool(self.facts[s.ROWS] < 0.99 * made[ALL]),
             has_slots=self.facts[s.LATER_SLOT] > 0,
             is_imported=self.facts[s.FOREIGN] >= 0.99 * made[ALL],
             is_uniform=sums[s.GAIN, s.WW] < 1e-3 * made[ALL],

@@ -53,7 +53,8 @@ class Segments(Stateful):
 
     saved = ("labels", "cuts", "joined")
 
-    def __init__(self) -> None:
+    def __init__(self, most_values: int = _MOST_VALUES) -> None:
+        self._most_values = most_values
         self.labels: list[list[Any]] = [[JOINT, None, 0]]
         self.cuts: dict[str, list[float]] = {}
         self.joined: list[str] = []
@@ -125,7 +126,7 @@ class Segments(Stateful):
         return counts
 
     def _admit(self, name: str, counts: Counter[str], room: int, now: int) -> None:
-        known, most = self._places.get(name, {}), _MOST_VALUES if name else _MOST_JOINT
+        known, most = self._places.get(name, {}), self._most_values if name else _MOST_JOINT
         is_open = (
             len(known.keys() | counts.keys()) <= most and 2 * len(counts) <= counts.total() + 8
         )

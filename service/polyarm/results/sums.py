@@ -35,9 +35,12 @@ expected weight. The rest are over those that chose a: their count, and Σ1/k.""
 
 PAIR_SIZE = FAIR + 1
 
-JITTER, JITTER_WEIGHT, BY_CHANCE, NO_OFFER, NO_SPREAD, FOREIGN, LATER_SLOT, TILT, OLD = range(9)
+JITTER, JITTER_WEIGHT, BY_CHANCE, NO_OFFER, NO_SPREAD, FOREIGN, LATER_SLOT, TILT = range(8)
 """Facts about all of a cell's decisions. JITTER is how much the odds of each pair of arms differed
-from one decision to the next. TILT is Σ|p − q|/k over pairs. OLD ones were summed by 0.2.0."""
+from one decision to the next. TILT is Σ|p − q|/k over pairs."""
+
+ROWS, OLD = range(TILT + 1, TILT + 3)
+"""A row of the log may stand for many decisions. OLD ones were summed by release 0.2.0."""
 
 FACTS_SIZE = OLD + 1
 

@@ -52,6 +52,7 @@ def converted(state: State, groups: int) -> State:
     ]
     facts = np.zeros((*old.shape[:2], s.FACTS_SIZE))
     facts[..., s.BY_CHANCE], facts[..., s.OLD] = everyone[..., _BY_CHANCE], everyone[..., _CHOSEN]
+    facts[..., s.ROWS] = facts[..., s.OLD]
     labels = [[name, value, 0] for name, value, _ in state["segments"]["labels"]]
     return state | {
         "cells": cells,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from scipy.special import ndtri
 
 from polyarm.numeric import Z95
+from polyarm.times import moment
 from polyarm.wire.results import Results
 
 NO_DECISIONS = "There are no decisions in this range yet."
@@ -34,6 +35,12 @@ _SELDOM_SHOWN = "The model shows mostly one arm, so raise epsilon if you need to
 _NO_SPREAD = (
     "The rows are totals, and do not say how much one reward differs from another, so they cannot "
     "tell a real difference from luck. Import them with squares, or with a row for each day."
+)
+_ROWS_SPREAD = (
+    "All that differs between rows counts as noise, so squares would give a sharper test."
+)
+_AS_SUCCESSES = (
+    "The totals are taken to count successes. If they are money, import them with squares."
 )
 _MISMATCHED = "The arms' counts do not fit their probabilities, so no winner or lift is named."
 _NO_LIFT = "For the lift, set a holdout, or epsilon."
@@ -69,6 +76,8 @@ class Grounds(NamedTuple):
     unsettled: list[str]
     favourite: float
     has_holdout: bool
+    is_held_throughout: bool
+    has_totals: bool
     has_slots: bool
     is_imported: bool
     is_uniform: bool
@@ -80,15 +89,21 @@ def of(results: Results, grounds: Grounds) -> str:
     words = _Wording(results, grounds)
     if grounds.obstacle:
         return " ".join([grounds.obstacle, *[words.gain()] * (results.lift is not None)])
-    parts = words.standing(), words.caveat(), words.segments(), words.gain(), words.old()
+    parts = words.standing(), words.caveat(), words.segments(), words.gain(), words.basis()
     return " ".join(filter(None, parts))
 
 
-def mismatch(arm: str, count: float, expected: float) -> str:
+def rounded(first: int, last: int) -> str:
+    since, until = (f"{moment(time):%Y-%m-%d %H:%M}" for time in (first, last))
+    return f"The range is rounded to {since} to {until} UTC, the nearest that the sums allow."
+
+
+def mismatch(arm: str, segment: str, count: float, expected: float) -> str:
     return (
-        f"The arm {arm!r} has {count:,.0f} decisions, where its logged probabilities give about "
-        f"{expected:,.0f}. Some were lost, or not assigned as logged, and that can bias every "
-        "figure. Find the cause, and import the log again or leave out the period."
+        f"The arm {arm!r} has {count:,.0f} decisions{f' where {segment}' * bool(segment)}, but its "
+        f"logged probabilities give about {expected:,.0f}. Some were lost, or not assigned as "
+        "logged, and that can bias every figure. Find the cause, and import the log again or leave "
+        "out the period."
     )
 
 
@@ -120,6 +135,8 @@ class _Wording(NamedTuple):
 
     def standing(self) -> str:
         pair, first = self.grounds.pair, next(iter(self.results.arms), None)
+        if pair is None and self.results.warnings:
+            return ""
         if pair is None and self.grounds.lacks_spread:
             return _NO_SPREAD
         if pair is None and first and first.mean is not None and not self.grounds.unknown:
@@ -166,10 +183,13 @@ class _Wording(NamedTuple):
         is_clear = abs(found.estimate) > -ndtri(0.025 / len(compared)) * error
         reach = f"{self.gap(found.low, False)} to {self.gap(found.high, False)}"
         side = "above" if found.estimate >= 0 else "below"
+        has_ended = any(a.id == arm and a.chance_best is None for a in self.results.arms)
+        tense = "was, while it ran," if has_ended else "is"
+        allowing = f", allowing for {len(compared)} comparisons" * (len(compared) > 1)
         return (
-            f"{arm} is {self.gap(abs(found.estimate))} {side} {found.against} (95% interval "
+            f"{arm} {tense} {self.gap(abs(found.estimate))} {side} {found.against} (95% interval "
             f"{reach}). For a test of fixed length, set beforehand, that is "
-            f"{'' if is_clear else 'not '}significant."
+            f"{'' if is_clear else 'not '}significant{allowing}."
         )
 
     def segments(self) -> str:
@@ -186,6 +206,8 @@ class _Wording(NamedTuple):
             return _NO_LIFT * (not (grounds.is_imported or grounds.is_uniform))
         other = "the baseline" if lift.against == "baseline" else "a uniform split"
         other += f" ({lift.arm})" * (lift.arm is not None)
+        if lift.against == "baseline" and not grounds.is_held_throughout:
+            other += ", in the decisions that were split with a holdout"
         side = "more" if lift.estimate > 0 else "less"
         if lift.low <= 0 <= lift.high:
             return f"So far the model has not clearly earned more or less than {other}."
@@ -196,8 +218,14 @@ class _Wording(NamedTuple):
             size = f"{abs(lift.relative):,.0%}"
         return f"The model has earned {size} {side} than {other}."
 
-    def old(self) -> str:
-        return (
-            f"{self.grounds.old:,} decisions are known only by the sums of an earlier release, "
-            "which give means but cannot support a winner or a lift."
-        ) * bool(self.grounds.old)
+    def basis(self) -> str:
+        """What had to be assumed of rows that are totals."""
+        grounds = self.grounds
+        if grounds.old:
+            return (
+                f"{grounds.old:,} decisions are known only by the sums of an earlier release, "
+                "which give means but cannot support a winner or a lift."
+            )
+        if grounds.lacks_spread:
+            return _ROWS_SPREAD * bool(grounds.pair and self.results.winner is None)
+        return _AS_SUCCESSES * (grounds.has_totals and self.results.as_rates)

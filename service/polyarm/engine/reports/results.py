@@ -22,10 +22,10 @@ from polyarm.wire.results import Results
 
 _PATIENCE_SECONDS = 15
 _EXACT_UP_TO = 5000
-"""The decisions in a bucket that is read again to cut it. A larger one counts whole, or not."""
+"""The rows in a bucket that is read again to cut it. A larger one counts whole, or not."""
 
 _RESCANNED = 20_000
-"""About how many of the latest decisions are read again, for a feature with no segments."""
+"""About how many of the latest rows are read again, for a feature that lacks segments."""
 
 _ENDS = 0, 2**62
 _NAMED = 10
@@ -43,13 +43,20 @@ def results(core: Core, name: str, since: int | None, until: int | None, by: str
 def _results(core: Core, name: str, first: int, end: int, by: str | None) -> Results:
     head, ledger, waiting = current(core, name)
     background, known = Background.of(ledger, waiting), ledger.segments.by_feature()
-    _narrow(core, head, ledger, first, end)
+    is_rounded = _narrow(core, head, ledger, first, end)
     if not len(ledger.spans):
         return Results(verdict=verdict.NO_DECISIONS)
     found = Report(ledger, background).results(by)
-    if by is None or found.segments:
+    start, last = ledger.spans.item(0, 0), ledger.spans.item(-1, 1)
+    if is_rounded:
+        found = found.model_copy(
+            update={"verdict": f"{verdict.rounded(start, last)} {found.verdict}"}
+        )
+    is_whole = sum(segment.decisions for segment in found.segments) >= found.decisions
+    is_long = ledger.rows.sum() > _RESCANNED or head.trimmed or is_rounded
+    if by is None or (found.segments and (is_whole or is_long)):
         return found
-    latest, own = ledger.sizes[::-1].cumsum()[::-1] <= _RESCANNED, Ledger(only=by)
+    latest, own = ledger.rows[::-1].cumsum()[::-1] <= _RESCANNED, Ledger(only=by)
     start = ledger.spans.item(int(latest.argmax()) if latest.any() else -1, 0)
     _read_into(own, core, head, start, end)
     if by not in own.segments.by_feature() and by not in known:
@@ -84,16 +91,18 @@ def _patiently(core: Core, seconds: float) -> Callable[[], None]:
     return between
 
 
-def _narrow(core: Core, head: Head, ledger: Ledger, first: int, end: int) -> None:
+def _narrow(core: Core, head: Head, ledger: Ledger, first: int, end: int) -> bool:
+    """Return whether the range had to be rounded."""
     spans, (starts, ends) = ledger.spans, ledger.spans.T
     inside = (starts >= first) & (ends < end)
     cut = (ends >= first) & (starts < end) & ~inside
-    exact = cut & (ledger.sizes <= _EXACT_UP_TO) & (starts >= decisions.whole_from(core, head))
+    exact = cut & (ledger.rows <= _EXACT_UP_TO) & (starts >= decisions.whole_from(core, head))
     shares = (np.minimum(ends + 1, end) - np.maximum(starts, first)) / (ends + 1 - starts)
     mostly = cut & ~exact & (shares >= 0.5)
     ledger.keep(inside | mostly if (inside | mostly | exact).any() else cut)
     for start, last in spans[exact].tolist():
         _read_into(ledger, core, head, max(start, first), min(last + 1, end))
+    return bool((cut & ~exact).any())
 
 
 def _read_into(ledger: Ledger, core: Core, head: Head, first: int, end: int) -> None:
