@@ -1,7 +1,7 @@
 """Plays live traffic in process, with the server's own learner and its rules for what waits."""
 
 import heapq
-from collections import deque
+from collections import defaultdict, deque
 
 import numpy as np
 
@@ -15,6 +15,7 @@ TICK = 100_000
 """Microseconds between decisions. The server sweeps once a second."""
 
 _SWEEP = 10**6 // TICK
+_MOST_ARMS = 512
 
 
 class Auto:
@@ -39,7 +40,7 @@ class Auto:
         )
         choice = choose(self.learner.policy, offer, 1, epsilon, name, forced)
         (chosen,), self.chances = choice.ranking, choice.chances
-        self.open[time] = Outcome(offer.only(chosen), 0.0, time * TICK, defaulted=True)
+        self.open[time] = Outcome(offer.only(chosen), 0.0, time * TICK, True, offered=now.arms)
         if self.window:
             self.by_age.append(time)
             wait = self.learner.delays.wait(name, now.arms[chosen])
@@ -74,32 +75,42 @@ class Auto:
 class Thompson:
     """Beta sampling, with a waiting decision counted as a failure where only clicks are sent.
 
-    It keeps one sampler for each value of the context's `split`, and with a `memory` it forgets.
+    It keeps one sampler for each value of `split(round)`, and with a `memory` it forgets. Any
+    reward above 0 is a success.
     """
 
     def __init__(self, world, seed, memory=None, split=None):
         self.window, self.rng = world.reporting.window, np.random.default_rng([seed, 1])
-        self.memory, self.split, self.tables, self.made = memory, split, {}, {}
+        self.memory, self.split, self.made = memory, split, {}
+        self.tables = defaultdict(lambda: np.zeros((2, _MOST_ARMS)))  # decisions, and rewards
 
     def choose(self, time, now):
-        key = now.context[self.split] if self.split else None
-        if key not in self.tables:
-            self.tables[key] = np.zeros((2, len(now.arms)))  # decisions, and their rewards
-        table = self.tables[key]
+        table, arms = self.tables[self.split and self.split(now)], list(map(int, now.arms))
         if self.memory:
             table *= 1 - 1 / self.memory
-        chosen = int(self.sample(*table).argmax())
-        table[0, chosen] += bool(self.window)
-        self.made[time] = table, chosen
+        chosen = int(self.sample(*table[:, arms]).argmax())
+        table[0, arms[chosen]] += bool(self.window)
+        self.made[time] = table, arms[chosen]
         return chosen
 
     def reward(self, time, made, reward):
         table, arm = self.made.pop(made)
         if not self.window or time - made <= self.window:
-            table[:, arm] += not self.window, reward
+            table[:, arm] += not self.window, self.counted(reward)
+
+    def counted(self, reward):
+        return reward > 0
 
     def sample(self, counts, clicks):
         return self.rng.beta(1 + clicks, 1 + np.maximum(counts - clicks, 0))
+
+
+def by_device(now):
+    return now.context["device"]
+
+
+def by_offer(now):
+    return len(now.arms)
 
 
 class PatientThompson(Thompson):
@@ -124,6 +135,9 @@ class GaussianThompson(Thompson):
     def __init__(self, world, seed, sigma):
         super().__init__(world, seed)
         self.sigma = sigma
+
+    def counted(self, reward):
+        return reward
 
     def sample(self, counts, totals):
         return self.rng.normal(totals / (counts + 1), self.sigma / np.sqrt(counts + 1))

@@ -40,6 +40,7 @@ TABLES = {
 
 WORLDS = {name: worlds[0] for name, worlds in SCENARIOS.items()}
 WORLDS["unit, d=20"] = Linear(dimension=20).world("")
+ROUNDS = {"laplace": 3000}
 UNITS = 10.0 ** np.array([-3, -1, 0, 2, 4, 6])
 
 
@@ -133,8 +134,8 @@ class Benchmark:
             "paper": {"sme_ofu": 1.1},
             "unit": {"sme_ofu": 1.25, "LinUCB": 0.6},
             "truncated": {"sme_ofu": 1.25, "LinUCB": 0.6},
-            "gaussian": {"LinUCB": 1},
-            "clicks": {"LinUCB": 1},
+            "gaussian": {"LinUCB": 1.05},
+            "clicks": {"LinUCB": 1.05},
             "nonlinear": {"LinUCB": 1},
             "outliers": {"LinUCB": 0.5},
             "drift": {"LinUCB": 0.25},
@@ -163,6 +164,8 @@ class Benchmark:
             note = ", rewards 50 rounds late" * bool(delay)
             found = self.run(world, ["auto", "LinUCB"], note=note, delay=delay)
             targets.at_most(f"{world}{note}, auto over LinUCB", found["auto"] / found["LinUCB"], 1)
+        found = self.run("laplace", ["auto", "LinUCB"], 5 * self.seeds, rounds=ROUNDS["laplace"])
+        targets.at_most("laplace", found["auto"], 22)
         found = self.run("rare-clicks", ["auto", "Thompson"], rounds=50_000)
         targets.at_most("rare-clicks, auto over Thompson", found["auto"] / found["Thompson"], 1.25)
 

@@ -37,7 +37,7 @@ def rounds(kind, per_arm, curved, arms=100):
 def _round(policy, offer, pays, step):
     started = time.perf_counter()
     chosen = choose(policy, offer, 1, 0.0, str(step)).ranking[0]
-    policy.learn(Outcome(offer.only(chosen), pays[chosen], step))
+    policy.learn(Outcome(offer.only(chosen), pays[chosen], step, offered=offer.arms))
     return time.perf_counter() - started
 
 
@@ -61,7 +61,7 @@ def beside_vowpal_wabbit():
                 chosen, memo = theirs.choose_lines(shared, lines)
                 theirs.learn(memo, pays[chosen])
                 seconds.append((own, time.perf_counter() - started))
-                used.append(ours.flexible.has_say)
+                used.append(ours.flexible.has_weight)
             own, other = np.mean(seconds[count // 2 * curved :], axis=0)
             case = f"{'curved' if curved else 'linear'}, 30 {kind}, {per_arm} features an arm"
             print(f"       {case}: auto {own * 1e3:.2f} ms, VW {other * 1e3:.2f} ms", end="; ")
@@ -79,7 +79,7 @@ def flat():
             policies[0].restore(decode_state(encode_state(policies[1].state())))
     steps = range(100_000, 103_000)
     seconds = np.array([[_round(p, *next(world), step) for p in policies] for step in steps])
-    assert all(policy.flexible.has_say for policy in policies)
+    assert all(policy.flexible.has_weight for policy in policies)
     sizes = [len(encode_state(policy.state())) / 1e6 for policy in policies]
     for what, (young, old) in {"ms": seconds.mean(axis=0) * 1e3, "MB": sizes}.items():
         shown = f"{young:.2f} {what} at 10,000 rewards and {old:.2f} at 100,000, ratio"

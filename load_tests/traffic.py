@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from load_tests import live, targets
+from load_tests import live, mailings, random_worlds, targets
 from polyarm.simulator.reporting import Reporting
-from polyarm.simulator.traffic import TRAFFIC, Clicks, DayAndNight, SlowArm, Tide, steady
+from polyarm.simulator.scenarios import SCENARIOS
+from polyarm.simulator.traffic import TRAFFIC, Clicks, SlowArm
 
 _FORGETFUL = partial(live.Thompson, memory=10_000)
 ROWS = {
@@ -18,7 +19,7 @@ ROWS = {
         for window in (300, 1000, 3000, 15_000)
     },
     **{
-        name: (TRAFFIC[name], target, rival)
+        name: (SCENARIOS[name][0], target, rival)
         for name, target, rival in [
             ("slow-clicks", 130, live.Thompson),
             ("slow-arm", 100, live.PatientThompson),
@@ -32,7 +33,16 @@ ROWS = {
             ("timeouts", 130, partial(live.GaussianThompson, sigma=4.0)),
             ("profit", 900, partial(live.GaussianThompson, sigma=14.0)),
             ("idle-context", 110, live.Thompson),
-            ("shop", 260, partial(live.Thompson, split="device")),
+            ("shop", 260, partial(live.Thompson, split=live.by_device)),
+            ("members", 150, partial(live.Thompson, split=live.by_offer)),
+            ("fading", 800, live.Thompson),
+            ("churn", 433, live.Thompson),
+            ("hundred", 298, live.Thompson),
+            ("baskets", 8000, live.Thompson),
+            ("large-baskets", 14_620, live.Thompson),
+            ("blackout", 100, live.Thompson),
+            ("blackout-batches", 65, live.Thompson),
+            ("long", 45, live.Thompson),
         ]
     },
     "slow-arm, window 100,000": (SlowArm().world("", Reporting(100_000)), 100, live.Thompson),
@@ -59,8 +69,10 @@ def table(pool, seeds, data, only=None):
     if only:
         return
     if not data.is_dir():
-        print(f"Skipped the headlines: there is no {data}.")
+        print(f"Skipped the mailings and the headlines: there is no {data}.")
         return
+    runs = pool.map(partial(_both, mailings.world(data), live.Thompson), range(seeds))
+    _report("mailings", np.array(list(runs)), 3200)
     worlds = list(_headlines(data / "upworthy.csv"))
     runs = pool.map(_both, worlds, [live.Thompson] * len(worlds), range(len(worlds)))
     _report("headlines", np.array(list(runs)), 33)
@@ -76,23 +88,6 @@ def _headlines(path):
         yield Clicks(rates).world("", Reporting(1000, 50), min(rounds, 30_000))
 
 
-def random_world(number):
-    rng = np.random.default_rng([number, 2])
-
-    def between(low, high):
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-    arms, rounds, best = round(between(2, 30)), round(between(3000, 30_000)), between(0.007, 0.5)
-    rates = (best, *rng.uniform(max(0.005, best * rng.uniform(0.1, 0.8)), best, arms - 1).tolist())
-    season = round(between(300, rounds))
-    courses = steady, DayAndNight(season // 2, between(1.3, 3)), Tide(season, rng.uniform(0.2, 0.9))
-    delay = between(1, rounds / 10) * (rng.random() < 0.7)
-    batch = round(between(2, rounds / 8)) if rng.random() < 0.4 else 1
-    window = round((3 * delay + batch + 10) * between(1, 100)) if rng.random() < 0.6 else None
-    reporting = Reporting(window, delay, batch, clicks_last=bool(rng.random() < 0.5))
-    return Clicks(rates, courses[rng.integers(3)]).world("", reporting, rounds)
-
-
 def _judge(number):
     """auto's regret over its limit. A world that one seed puts past half of it gets five more."""
 
@@ -100,10 +95,10 @@ def _judge(number):
         auto, rival, uniform = np.mean(figures, axis=0)
         return auto / (2 * rival + uniform / 10)
 
-    world = random_world(number)
-    figures = [_both(world, live.Thompson, 100 * number)]
+    world, rival = random_worlds.random_world(number)
+    figures = [_both(world, rival, 100 * number)]
     if share(figures) > 0.5:
-        figures += [_both(world, live.Thompson, 100 * number + k) for k in range(1, 6)]
+        figures += [_both(world, rival, 100 * number + k) for k in range(1, 6)]
     return share(figures), *np.mean(figures, axis=0)[:2]
 
 

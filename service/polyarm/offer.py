@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
     `decided_at` (microseconds) is when the choice was made, which is when the reward belongs. A
     `defaulted` reward is the model's default, not a reported one. `weight` corrects a biased log.
     A reward `replaces` the default, if that was learned for the same decision while it waited.
-    The reward may be the mean of several `decisions`.
+    The reward may be the mean of several `decisions`. `offered` are all the arms, if known.
     """
 
     played: Offer
@@ -55,6 +55,7 @@ class Outcome(NamedTuple):
     weight: float = 1.0
     replaces: float | None = None
     decisions: int = 1
+    offered: Sequence[str] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -61,7 +61,7 @@ def _named() -> None:
     policy.learn(Outcome(offer, 1.0, replaces=0.0))
     policy = make_policy(ModelSettings())
     offer = Offer(["a"], None, {"x": 1.0}, [{}])
-    policy.learn_together([Outcome(offer, 0.0, step) for step in range(8)])
+    policy.learn_together([Outcome(offer, 0.0, step, offered=["a"]) for step in range(8)])
     policy.appraise_alike([offer])
     are_alike(np.ones((2, 1)), np.ones(2), np.zeros(2, np.int64))
     choose(policy, offer, 1, 0.0, "")

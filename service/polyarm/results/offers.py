@@ -72,7 +72,7 @@ class Offers:
             tests.append((place, *self._by_weights(stated == 0, place), level))
         for place, count, expected, variances, level in tests:
             scores = ratio(np.abs(count - expected), np.sqrt(variances * effects[FIRST_ARM:]))
-            if scores.max(initial=0) > -ndtri(level / max(np.count_nonzero(variances), 2)):
+            if scores.max(initial=0) > -ndtri(level / max(int(np.count_nonzero(variances)), 2)):
                 worst = int(scores.argmax())
                 return Mismatch(worst, place, count.item(worst), expected.item(worst))
         return None

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from polyarm.simulator.catalogues import CATALOGUES
 from polyarm.simulator.rich import RICH
 from polyarm.simulator.traffic import RARE_CLICKS, TRAFFIC
 from polyarm.simulator.worlds import LINEAR, World
@@ -9,7 +10,7 @@ from polyarm.simulator.worlds import LINEAR, World
 SCENARIOS: dict[str, list[World]] = {
     **LINEAR,
     "rare-clicks": [RARE_CLICKS],
-    **{name: [world] for name, world in (TRAFFIC | RICH).items()},
+    **{name: [world] for name, world in (TRAFFIC | CATALOGUES | RICH).items()},
 }
 
 REPLAY = [

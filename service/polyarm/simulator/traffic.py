@@ -16,7 +16,8 @@ _RATES = (0.02, 0.03, 0.04, 0.05, 0.06)
 _DEVICES = ("phone", "laptop", "tablet")
 _COUNTRIES = 1 / np.arange(1, 31)
 
-_BOUNDS = {"theta_bound": 1, "noise_bound": 1}
+BOUNDS = {"theta_bound": 1, "noise_bound": 1}
+WINDOW = Reporting(1000, 50)
 
 Course = Callable[[Floats, int, int], Floats]
 """From the arms' rates, the time and the length of the run, to their rates at that time."""
@@ -67,16 +68,17 @@ class Clicks:
     """Arms are clicked at `rates`, in a shuffled order.
 
     With `context`, a decision has a device, a country and an hour. They mean nothing, unless
-    `by_device` gives each device its own order.
+    `by_device` gives each device its own order. The clicks of `unreported` decisions are lost.
     """
 
     rates: tuple[float, ...] = _RATES
     course: Course = steady
     context: bool = False
     by_device: bool = False
+    unreported: range = range(0)
 
     def world(self, title: str, reporting: Reporting | None = None, rounds: int = 30_000) -> World:
-        return World(title, self.play, None, _BOUNDS, reporting or Reporting(), rounds)
+        return World(title, self.play, None, BOUNDS, reporting or Reporting(), rounds)
 
     def play(self, seed: int, rounds: int) -> Iterator[Round]:
         rng = np.random.default_rng(seed)
@@ -90,7 +92,8 @@ class Clicks:
             context: dict[str, Any] | None = None
             if self.context:
                 context = {"device": _DEVICES[device], "country": f"c{country}", "hour": hour}
-            yield Round(ids, means, (rng.random() < means).astype(np.float64), context=context)
+            clicks = (rng.random() < means) * float(time not in self.unreported)
+            yield Round(ids, means, clicks, context=context)
 
 
 def _rare_clicks(seed: int, rounds: int) -> Iterator[Round]:
@@ -109,7 +112,7 @@ class SlowArm:
     delays: tuple[float, ...] = (50, 1000)
 
     def world(self, title: str, reporting: Reporting, rounds: int = 10_000) -> World:
-        return World(title, self.play, None, _BOUNDS, reporting, rounds)
+        return World(title, self.play, None, BOUNDS, reporting, rounds)
 
     def play(self, seed: int, rounds: int) -> Iterator[Round]:
         rng = np.random.default_rng(seed)
@@ -146,10 +149,10 @@ def _unbounded(title: str, play: Callable[[int, int], Iterator[Round]]) -> World
     return World(title, play, None, {"theta_bound": 100, "noise_bound": 100}, rounds=3000)
 
 
-RARE_CLICKS = World("Ten arms, 1% to 3% clicks", _rare_clicks, None, _BOUNDS)
+RARE_CLICKS = World("Ten arms, 1% to 3% clicks", _rare_clicks, None, BOUNDS)
 TRAFFIC: dict[str, World] = {
     "steady": Clicks().world("Five arms, 2% to 6% clicks"),
-    "window": Clicks().world("Only clicks are reported", Reporting(1000, 50)),
+    "window": Clicks().world("Only clicks are reported", WINDOW),
     "slow-clicks": Clicks().world("Clicks come late", Reporting(6000, 1500)),
     "slow-arm": SlowArm().world("The better arm's sales come far later", Reporting(1500)),
     "batches": Clicks().world("Rewards come in batches", Reporting(batch=3000)),
@@ -163,10 +166,18 @@ TRAFFIC: dict[str, World] = {
     "outage": Clicks((0.95, 0.8, 0.6), Outage()).world(
         "The best arm fails for a while", None, 6000
     ),
+    "blackout": Clicks(unreported=range(10_000, 15_000)).world(
+        "Clicks are lost for a time", WINDOW
+    ),
+    "blackout-batches": Clicks((0.03, 0.04, 0.05, 0.08), unreported=range(4000, 7000)).world(
+        "Batches of rewards are all 0 for a time", Reporting(batch=100), 12_000
+    ),
+    "long": Clicks((0.1, 0.2)).world("Nothing changes for a long time", WINDOW, 150_000),
+    "hundred": Clicks(tuple(np.linspace(0.01, 0.1, 100))).world("A hundred arms", WINDOW),
     "timeouts": _unbounded("The quicker route sometimes hangs", _timeouts),
     "profit": _unbounded("Rare sales, less a cost", _profit),
     "idle-context": Clicks(context=True).world("A context that means nothing"),
     "shop": Clicks(course=Tide(), context=True, by_device=True).world(
-        "A shop: only clicks are reported, and each device has its favourite", Reporting(1000, 50)
+        "A shop: only clicks are reported, and each device has its favourite", WINDOW
     ),
 }

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from polyarm.simulator.reporting import Reporting
 
 Floats = NDArray[np.float64]
-NoiseLaw = Literal["uniform", "truncated", "gaussian", "outliers", "clicks"]
+NoiseLaw = Literal["uniform", "truncated", "gaussian", "laplace", "outliers", "clicks"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,6 +97,8 @@ class Linear:
             return (rng.random() < means).astype(np.float64)
         if self.noise == "gaussian":
             return means + rng.normal(0, 0.5)
+        if self.noise == "laplace":
+            return means + rng.laplace(0, 0.4)
         if self.noise == "truncated":
             while abs(draw := rng.normal()) > 1:
                 pass
@@ -120,6 +122,7 @@ LINEAR: dict[str, list[World]] = {
     "loose": [Linear(stated_noise_bound=3).world("The stated bound is three times too wide")],
     "tight": [Linear(stated_noise_bound=0.5).world("The stated bound is half the true one")],
     "gaussian": [Linear(noise="gaussian").world("Gaussian noise")],
+    "laplace": [Linear(noise="laplace", dimension=5, arms=12).world("Noise with heavy tails")],
     "outliers": [Linear(noise="outliers").world("1% of rewards are outliers")],
     "clicks": [Linear(noise="clicks").world("Clicks")],
     "nonlinear": [Linear(nonlinear=True).world("A nonlinear mean")],

@@ -92,7 +92,7 @@ def test_what_strikes_all_arms_alike_does_little_harm(world, extra):
 
 
 def test_a_huge_shift_is_placed_exactly_whenever_it_comes():
-    """An overhaul is due at the 114th reward."""
+    """A refit is due at the 114th reward."""
     for start in range(100, 116):
         policy, rng = Auto(None), np.random.default_rng(start)
         for time in range(start + 30):

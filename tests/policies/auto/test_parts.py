@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from polyarm.features.standard import Rows
+from polyarm.offer import Offer, Outcome
+from polyarm.policies.auto import Auto
 from polyarm.policies.auto.arm_noise import BOTH_SIDES, HIGH_SIDE, ArmNoise, variances
 from polyarm.policies.auto.levels.steps import ALL, Steps
 from polyarm.policies.auto.levels.timeline import Timeline
@@ -76,16 +78,16 @@ def test_an_extreme_has_an_excess_and_a_run_of_them_does_not():
 
 
 def test_extremes_that_keep_striking_one_choice_are_kept():
-    def kept(hit):
-        tails, sums = Tails(), Sums(1, 1, 0)
-        sums.totals[:] = many_terms(np.ones(1000), np.zeros(1000), np.resize([9.0, -9], 1000)).sum(
-            0
-        )
-        for turn in range(12):
-            tails.bet(9.0, np.array([1.0, 0, 0, 0] * 9 + [float(hit(turn))]))
-        return tails.share_to_keep(sums, signal=1.0, freedom=4)
+    def kept(sign):
+        policy, rng = Auto(None), np.random.default_rng(0)
+        for time in range(4000):
+            extreme = 30 * sign(time) * (time % 100 in (0, 3))
+            played = Offer(["ab"[time % 2]], features=[{}])
+            policy.learn(Outcome(played, rng.normal() + extreme, time))
+        return policy.diagnosis().estimates["trust_in_extremes"]
 
-    assert kept(lambda turn: True) > 0.95 and kept(lambda turn: turn % 4 == 0) < 0.01
+    assert kept(lambda time: (-1) ** time) > 0.95
+    assert kept(lambda time: (-1) ** (time // 100)) < 0.05
 
 
 def test_only_pleasant_surprises_earn_an_arm_more_tries():
@@ -100,7 +102,7 @@ def test_only_pleasant_surprises_earn_an_arm_more_tries():
 def test_errors_that_lean_bring_the_review_forward():
     def rewards_until_due(errors):
         pace = Pace()
-        return next(k for k, error in enumerate(errors, 1) if pace.is_due(error, 10**6, 16, 0))
+        return next(k for k, error in enumerate(errors, 1) if pace.is_due(error, 10**6, 16))
 
     assert rewards_until_due([1, -1] * 99) == 64 and rewards_until_due([1] * 99) < 12
 
@@ -108,7 +110,7 @@ def test_errors_that_lean_bring_the_review_forward():
 def test_a_surprise_that_lasts_stops_bringing_reviews_forward():
     pace, reviews = Pace(), []
     for _ in range(6400):
-        reviews.append(pace.is_due(20, 10**6, 16, 0))
+        reviews.append(pace.is_due(20, 10**6, 16))
         if reviews[-1]:
             pace.restart()
     assert sum(reviews[:64]) > 32 and 50 <= sum(reviews[3200:]) < 55

@@ -40,15 +40,21 @@ def presumes(settings: ModelSettings) -> bool:
 
 
 def outcome_of(decision: DecisionRow, reward: float, defaulted: bool) -> Outcome:
-    played = _played(decision)
-    time = decision.filed_at or decision.created_at
-    count, weight = decision.stands_for, decision.weight or 1.0
-    return Outcome(played, reward / count, time, bool(defaulted), weight, decisions=count)
+    (played, offered), count = _played(decision), decision.stands_for
+    time, weight = decision.filed_at or decision.created_at, decision.weight or 1.0
+    offered = offered if decision.all_arms else []
+    return Outcome(played, reward / count, time, bool(defaulted), weight, None, count, offered)
 
 
-def _played(decision: DecisionRow | Waiter) -> Offer:
+def _default_of(waiter: Waiter, value: float, replaces: float | None = None) -> Outcome:
+    played, offered = _played(waiter)
+    return Outcome(played, value, waiter.created_at, True, 1.0, replaces, 1, offered)
+
+
+def _played(decision: DecisionRow | Waiter) -> tuple[Offer, list[str]]:
     offer = decode_offer(decision.offer)
-    return offer.only(offer.arms.index(decision.arm)) if len(offer.arms) > 1 else offer
+    played = offer.only(offer.arms.index(decision.arm)) if len(offer.arms) > 1 else offer
+    return played, offer.arms
 
 
 def spread_of(decision: DecisionRow, mean: float) -> float | None:
@@ -132,12 +138,11 @@ class Learner(Stateful):
             if before == mark.value:
                 unchanged.append(waiter.created_at)
             else:
-                outcome = Outcome(_played(waiter), mark.value, waiter.created_at, True, 1.0, before)
-                rewarded.append((outcome, None))
+                rewarded.append((_default_of(waiter, mark.value, before), None))
                 ids.append(waiter.id)
         value, waiting = self._restated(mark.position, mark.value), []
         if value is not None:
-            waiting = [Outcome(_played(w), value, w.created_at, True) for w in block.counted]
+            waiting = [_default_of(waiter, value) for waiter in block.counted]
         lessons = self.learn_together(waiting, rewarded)
         self.note_defaults(mark.value, unchanged)
         self._follow(mark, value)

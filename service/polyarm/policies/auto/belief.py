@@ -12,6 +12,7 @@ import numpy as np
 from polyarm.features.standard import Reshape, Rows, StandardFeatures
 from polyarm.numeric import Floats
 from polyarm.policies.auto.arm_noise import BOTH_SIDES, ArmNoise, variances
+from polyarm.policies.auto.levels import blackouts
 from polyarm.policies.auto.levels.changes import Changes, Noise
 from polyarm.policies.auto.levels.steps import Steps
 from polyarm.policies.auto.levels.timeline import Timeline
@@ -140,14 +141,17 @@ class Belief(Stateful):
         if excess:
             self._fit_excess()
 
-    def absorb_all(self, rows: Rows, times: Floats, weights: Floats, cores: Floats) -> Floats:
-        """Learn rewards that have no excess. Return their forecasts and variances."""
+    def absorb_all(
+        self, rows: Rows, times: Floats, weights: Floats, cores: Floats, excesses: Floats
+    ) -> Floats:
+        """Return their forecasts and variances."""
         buckets = self.timeline.place_all(times, max(self.stride, times.size // _BUCKETS_A_BLOCK))
-        pairs, added = self._features.pairs, many_terms(weights, cores, np.zeros(cores.size))
+        pairs, added = self._features.pairs, many_terms(weights, cores, excesses)
         self.sums.add(pairs, rows, added)
         self.timeline.add(pairs, rows, buckets, added)
         offsets = self.timeline.offsets[rows.slots, buckets]
-        found = self.posterior.update_all(pairs, rows, weights, cores - offsets)
+        targets = cores + self.kept * excesses - offsets
+        found = self.posterior.update_all(pairs, rows, weights, targets)
         found[0] += offsets
         return found
 
@@ -168,33 +172,35 @@ class Belief(Stateful):
         return self.fitted(rows, times) - self.kept * self.fitted_excess(rows)
 
     def review(self, tails: Tails, ahead: float) -> None:
-        sums, timeline = self.sums, self.timeline
         by_features, by_id = self._core_signal()
         self.by_id = by_id / (by_id + by_features) if by_features else 1.0
-        self.kept = kept = tails.share_to_keep(sums, by_features + by_id, self.freedom)
-        self._make_room()
-        priors, (shared, own) = self.prior_variances(), sums.moments(kept)
-        squares = sums.squares(kept)
+        self._make_room(tails)
+        self.posterior = posterior = Posterior(self.sums, self.prior_variances())
+        self.kept = kept = tails.reliability(self.sums, self._explained, self.freedom)
+        sums, timeline, lost = blackouts.filled(self.sums, self.timeline, self._scale(tails))
+        (shared, own), squares = sums.moments(kept), sums.squares(kept)
         if self.pinned:
             shared[0] -= self.centre / _PINNED
             squares += self.centre**2 / _PINNED
-        self.posterior = posterior = Posterior(sums, priors)
         unexplained = squares - posterior.aim(shared, own)
-        # Lumpy rewards are never a linear function exactly, however well those seen so far fit.
-        span = self.highest - self.lowest if tails.lumpy else 0.0
+        # Inflated rewards are never a linear function exactly, however well those seen so far fit.
+        span = self.highest - self.lowest if tails.inflated else 0.0
+        if span and any(tails.sizes):
+            span -= (1 - kept) * max(span - (tails.sizes[1] - tails.sizes[0]), 0.0)
         unexplained += _MISSES * span**2
         if not self.variance:
-            self._set_variance(unexplained, squares)
+            self._set_variance(sums, unexplained, squares)
         if self.variance:
             steps = Steps(timeline, posterior, kept)
-            unexplained -= self.changes.review(timeline, steps, self._noise(tails), ahead)
+            unexplained -= self.changes.review(timeline, steps, self._noise(sums, tails), ahead)
             shared_part, own_part = timeline.moments()
             posterior.aim(shared - shared_part, own - own_part)
-            self._set_variance(unexplained, squares)
+            self._set_variance(sums, unexplained, squares)
+            self.timeline.offsets = timeline.offsets - lost
         self._fit_excess()
         means, doubts = posterior.marginals()
         if self.variance:
-            sizes = self._room()[0], span / self.sigma or math.inf
+            sizes = self._room(sums)[0], span / self.sigma or math.inf
             self.freedom = self.priors.tune(sums, means / self.sigma, doubts, *sizes)
 
     def prior_variances(self) -> Weights:
@@ -229,7 +235,7 @@ class Belief(Stateful):
         moments = self.sums.shared_moments[1], self.sums.own_moments[1]
         self.shared_excess, self.own_excess = self.posterior.weights_for(*moments)
 
-    def _make_room(self) -> None:
+    def _make_room(self, tails: Tails) -> None:
         """With too many jumps, all that came before the oldest is levelled with what followed."""
         timeline, changes = self.timeline, self.changes
         if len(changes.times) > timeline.capacity // 3:
@@ -237,37 +243,52 @@ class Belief(Stateful):
             after = np.arange(timeline.find(oldest) + 2, len(timeline.starts))
             timeline.merge(self.sums, np.append(0, after))
             changes.keep(changes.times > oldest)
-        timeline.compact(self.sums, timeline.find_all(changes.times), self.stride)
+        if len(timeline.starts) > timeline.capacity:
+            edges = blackouts.edges(timeline, self._scale(tails))[-timeline.capacity // 4 :]
+            kept = np.append(timeline.find_all(changes.times), edges)
+            timeline.compact(self.sums, kept, self.stride)
 
-    def _set_variance(self, unexplained: float, squares: float) -> None:
+    def _scale(self, tails: Tails) -> blackouts.Scale | None:
+        if not (tails.inflated and self.has_varied):
+            return None
+        typical = tails.sizes[1] * (tails.common == self.lowest)
+        return blackouts.Scale(self.lowest - self.centre, typical or self.highest - self.lowest)
+
+    def _explained(self, core: float, excess: float) -> float:
+        """Of the squares of this mix of core and excess, by the weights other than the bias."""
+        mix, sums = np.array([core, excess]), self.sums
+        explained = self.posterior.aim(
+            mix @ sums.shared_moments, np.tensordot(mix, sums.own_moments, 1)
+        )
+        total = mix @ sums.totals[CORE:CORE_CORE]
+        return max(explained - float(total**2 / sums.count) * (not self.pinned), 0.0)
+
+    def _set_variance(self, sums: Sums, unexplained: float, squares: float) -> None:
         """Below a share of Σr², what is unexplained is rounding."""
-        totals = self.sums.totals
-        free = totals.item(FREEDOM) - 1 + self.pinned
+        free = sums.totals.item(FREEDOM) - 1 + self.pinned
         variance = max(unexplained, 1e-13 * squares) / max(free, 0.5)
         self.variance = variance if variance > 1e-100 and (self.has_varied or self.pinned) else 0.0
 
-    def _room(self) -> tuple[float, float]:
+    def _room(self, sums: Sums) -> tuple[float, float]:
         """How far a mean is likely to lie below and above the usual one, in σ.
 
         Rewards that are mostly at their floor, as clicks are, differ by about their mean.
         """
-        mean = self.centre + self.sums.totals[CORE:CORE_CORE].sum() / self.sums.count
+        mean = self.centre + (sums.totals[CORE] + self.kept * sums.totals[EXCESS]) / sums.count
         rooms = np.array([mean - self.lowest, self.highest - mean]) / self.sigma
         below, above = rooms.clip(_SMALLEST_EFFECT, 1.0).tolist()
         return below, above
 
-    def _noise(self, tails: Tails) -> Noise:
+    def _noise(self, sums: Sums, tails: Tails) -> Noise:
         skew = 0.0
-        if tails.lumpy:
-            mean, square, cube = self.sums.totals[[CORE, CORE_CORE, CUBE]] / self.sums.count
+        if tails.inflated:
+            mean, square, cube = sums.totals[[CORE, CORE_CORE, CUBE]] / sums.count
             third = cube - 3 * mean * square + 2 * mean**3
             skew = third / max(square - mean**2, self.sigma**2) / self.sigma
         wildest = max(max(tails.largest, self.kept * tails.wildest) / self.sigma - REACH, 0.0)
         return Noise(
             self.sigma,
-            min(self._room()),
-            math.sqrt(self.priors.variances.own[0]),
+            min(self._room(sums)),
             max(abs(skew), wildest),
-            wildest,
             variances(self.arm_noise.table, BOTH_SIDES, self.sigma),
         )

@@ -29,15 +29,15 @@ _NEGLECT, _NEGLECT_BY_ID = 0.9, 0.45
 MOSS (Audibert and Bubeck 2009). More gives up on fewer good arms, and tries more poor ones.
 With ids alone less will do, since `changes` brings every arm back in its turn."""
 
-_HEAT = 0.3
+_TEMPERATURE = 0.3
 """The share of the doubt between two arms that the draw acts on. More spreads a batch better
 and makes a more useful log; less has less regret when rewards come at once."""
 
-_HEAT_BY_FEATURES = 0.1
+_TEMPERATURE_BY_FEATURES = 0.1
 """The same as far as arms differ by their features. Offers of those vary, and that already
 explores."""
 
-_FLEXIBLE_HEAT = 0.05
+_FLEXIBLE_TEMPERATURE = 0.05
 """The share of the flexible part's variance that joins in, on top of its optimism."""
 
 _SET_REACH = 3.0
@@ -46,16 +46,16 @@ _SET_REACH = 3.0
 _MOST_DOUBT = 0.9
 """That the leader is the better of a pair, so that it is still tried."""
 
-_HUNCH, _MOST_HASTE = 0.005, 3.0
-"""Where the chance of an unseen jump has grown past the first, it is followed up faster, by up to
-the second. Refuting it takes as many tries at any pace, unless the rewards come late. That
-is not done while all arms move, since a season scales their differences, and so raises hunches."""
+_BOOSTED_FROM, _MOST_BOOST = 0.005, 3.0
+"""Where the chance of a jump not yet fitted has grown past the first, it is followed up faster, by
+up to the second. Refuting it takes as many tries at any pace, unless the rewards come late. That
+is not done while all arms move, since a season scales their differences, which looks the same."""
 
 _LEAST_ODDS = 1e-9
 """No arm is ruled out, so no logged probability is 1 where there was a choice."""
 
 # The rows of the table of arms. The variances are in units of σ², and the rest of rewards.
-_MEAN, _HOPE, _ERROR, _VARIANCE, _OWN_NOISE = range(5)
+_MEAN, _UPPER, _ERROR, _VARIANCE, _OWN_NOISE = range(5)
 
 
 def appraise(
@@ -73,13 +73,15 @@ def appraise(
     sigma, base, changes, slots = belief.sigma, belief.base, belief.changes, rows.slots
     linear = belief.posterior.arrays, features.pairs, rows.context[0], rows.arms, slots
     table, z, pushed = _assess(*linear, _optimism(features, belief))
-    best: Floats = table[_HOPE]
-    sharpness, rumours, has_set = 1.0, changes.rumours, edges.active and ask is None
+    best: Floats = table[_UPPER]
+    sharpness, unfitted, has_set = 1.0, changes.unfitted, edges.active and ask is None
     if ask:
-        means, hopes, variances, left = ask(table[_MEAN], table[_HOPE] - table[_MEAN])
-        table[_MEAN], table[_HOPE] = means, hopes
-        table[_OWN_NOISE] = left**2 * table[_OWN_NOISE] + _FLEXIBLE_HEAT * variances / sigma**2
-        sharpness, rumours = left**2, rumours * [left**2, 1.0, 1.0]
+        means, uppers, variances, left = ask(table[_MEAN], table[_UPPER] - table[_MEAN])
+        table[_MEAN], table[_UPPER] = means, uppers
+        table[_OWN_NOISE] = (
+            left**2 * table[_OWN_NOISE] + _FLEXIBLE_TEMPERATURE * variances / sigma**2
+        )
+        sharpness, unfitted = left**2, unfitted * [left**2, 1.0, 1.0]
     if has_set:
         x, has_ids = features.flat(rows, edges.origin.size), edges.origin.size > len(features.pairs)
         limits = _defer_to_set(table, slots, has_ids, base, edges.trust, x.dot(edges.points))
@@ -91,10 +93,10 @@ def appraise(
             return edges.set.best_scores(directions, top, include, limits)
         return best
 
-    loads = changes.loads * sharpness**0.5 if ask else changes.loads
-    pairs = table, z, pushed, slots, loads, rumours
-    haste = 1.0 if changes.level_moves else _MOST_HASTE
-    chances = _chances(best, *pairs, sigma, sharpness, belief.by_id, doubt, haste)
+    loadings = changes.loadings * sharpness**0.5 if ask else changes.loadings
+    pairs = table, z, pushed, slots, loadings, unfitted
+    boost = 1.0 if changes.level_moves else _MOST_BOOST
+    chances = _chances(best, *pairs, sigma, sharpness, belief.by_id, doubt, boost)
     return Appraisal(scores, table[_MEAN], chances)
 
 
@@ -103,9 +105,9 @@ def appraise_all(
 ) -> list[Appraisal]:
     """The same arms in each of many contexts, by the linear model alone."""
     changes, linear = belief.changes, (belief.posterior.arrays, features.pairs, *rows)
-    draw = changes.rumours, belief.by_id, doubt, 1.0 if changes.level_moves else _MOST_HASTE
+    draw = changes.unfitted, belief.by_id, doubt, 1.0 if changes.level_moves else _MOST_BOOST
     found = _appraise_all(*linear, _optimism(features, belief), *draw)
-    return [Appraisal(partial(_fixed, hopes), *rest) for hopes, *rest in zip(*found, strict=True)]
+    return [Appraisal(partial(_fixed, uppers), *rest) for uppers, *rest in zip(*found, strict=True)]
 
 
 def _fixed(scores: Floats, top: int, include: int) -> Floats:
@@ -123,7 +125,7 @@ def _optimism(features: StandardFeatures, belief: Belief) -> _Optimism:
     )
     # Until a numeric list has been seen in every direction, any choice explores.
     ramp = 1 / (1 + ((features.dimension or 0) / (count + 1)) ** 2)
-    own = belief.changes.loads, belief.arm_noise.table
+    own = belief.changes.loadings, belief.arm_noise.table
     return *own, belief.base, belief.sigma, belief.freedom / count, ramp, growth
 
 
@@ -135,32 +137,32 @@ def _appraise_all(
     arms: Floats,
     slots: Ints,
     optimism: _Optimism,
-    rumours: Floats,
+    unfitted: Floats,
     by_id: float,
     doubt: float,
-    haste: float,
+    boost: float,
 ) -> Floats:
     """Scores, means and chances, each by context and arm."""
-    loads, sigma = optimism[0], optimism[3]
+    loadings, sigma = optimism[0], optimism[3]
     found, sharpness = np.empty((3, len(contexts), slots.size)), 1.0
     for t in range(len(contexts)):
         table, z, pushed = _assess(arrays, pairs, contexts[t], arms, slots, optimism)
         chances = _chances(
-            table[_HOPE],
+            table[_UPPER],
             table,
             z,
             pushed,
             slots,
-            loads,
-            rumours,
+            loadings,
+            unfitted,
             sigma,
             sharpness,
             by_id,
             doubt,
-            haste,
+            boost,
         )
         for a in range(slots.size):
-            found[0, t, a], found[1, t, a] = table[_HOPE, a], table[_MEAN, a]
+            found[0, t, a], found[1, t, a] = table[_UPPER, a], table[_MEAN, a]
             found[2, t, a] = chances[a]
     return found
 
@@ -174,13 +176,13 @@ def _assess(
     slots: Ints,
     optimism: _Optimism,
 ) -> tuple[Floats, Floats, Floats]:
-    loads, errors, base, sigma, usual, ramp, growth = optimism
+    loadings, errors, base, sigma, usual, ramp, growth = optimism
     moments, z, pushed = kalman.forecast(arrays, pairs, context, arms, slots)
     noises, table = arm_noise.unseen_variances(errors, sigma), np.zeros((5, slots.size))
     levels, least = np.zeros(slots.size), np.inf
     for a in range(slots.size):
         if slots[a] >= 0:
-            levels[a] = dot(loads[slots[a]], loads[slots[a]])
+            levels[a] = dot(loadings[slots[a]], loadings[slots[a]])
             least = min(least, levels[a])
             table[_OWN_NOISE, a] = noises[slots[a]]
     for a in range(slots.size):
@@ -190,7 +192,7 @@ def _assess(
         bonus = (_OPTIMISM**2 + growth * neglect) * variance + 2 * table[_OWN_NOISE, a]
         table[_MEAN, a], table[_VARIANCE, a] = base + moments[0, a], moments[1, a]
         table[_ERROR, a] = sigma * np.sqrt(variance)
-        table[_HOPE, a] = table[_MEAN, a] + ramp * sigma * np.sqrt(bonus)
+        table[_UPPER, a] = table[_MEAN, a] + ramp * sigma * np.sqrt(bonus)
     return table, z, pushed
 
 
@@ -200,17 +202,17 @@ def _defer_to_set(
 ) -> Floats:
     """Average the set's centre into the means, and return the limits for the set's scores.
 
-    The set has no say on an arm that it has no weights for, or one with noise of its own.
+    The set does not score an arm that it has no weights for, or one with noise of its own.
     """
     limits = np.empty((3, slots.size))
     for a in range(slots.size):
-        mean, hope, reach = table[_MEAN, a], table[_HOPE, a], _SET_REACH * table[_ERROR, a]
-        limits[0, a] = trust * base + points[a, 0] + (1 - trust) * hope
+        mean, upper, reach = table[_MEAN, a], table[_UPPER, a], _SET_REACH * table[_ERROR, a]
+        limits[0, a] = trust * base + points[a, 0] + (1 - trust) * upper
         if (has_ids and slots[a] < 0) or table[_OWN_NOISE, a] > 0:
-            limits[1, a] = limits[2, a] = hope
+            limits[1, a] = limits[2, a] = upper
         else:
-            limits[1, a], limits[2, a] = mean - reach, max(hope, mean + reach)
-            table[_MEAN, a] = table[_HOPE, a] = trust * base + points[a, 1] + (1 - trust) * mean
+            limits[1, a], limits[2, a] = mean - reach, max(upper, mean + reach)
+            table[_MEAN, a] = table[_UPPER, a] = trust * base + points[a, 1] + (1 - trust) * mean
     return limits
 
 
@@ -228,32 +230,34 @@ def _chances(
     z: Floats,
     pushed: Floats,
     slots: Ints,
-    loads: Floats,
-    rumours: Floats,
+    loadings: Floats,
+    unfitted: Floats,
     sigma: float,
     sharpness: float,
     by_id: float,
     doubt: float,
-    haste: float,
+    boost: float,
 ) -> Floats:
     odds, leader = np.empty(slots.size), scores.argmax()
     for a in range(slots.size):
         variance = table[_VARIANCE, a] + table[_VARIANCE, leader] - 2 * dot(pushed[a], z[leader])
         variance = sharpness * max(variance, 0.0) + table[_OWN_NOISE, a] + table[_OWN_NOISE, leader]
         if slots[a] >= 0 and slots[leader] >= 0:
-            for j in range(loads.shape[1]):
-                variance += (loads[slots[a], j] - loads[slots[leader], j]) ** 2
-        gap = abs(table[_HOPE, leader] - table[_HOPE, a]) / sigma
-        heat = _HEAT_BY_FEATURES + (_HEAT - _HEAT_BY_FEATURES) * by_id * (slots[a] >= 0)
-        usual, hunch = _beats(-gap, heat**2 * variance), 0.0
+            for j in range(loadings.shape[1]):
+                variance += (loadings[slots[a], j] - loadings[slots[leader], j]) ** 2
+        gap = abs(table[_UPPER, leader] - table[_UPPER, a]) / sigma
+        temperature = _TEMPERATURE_BY_FEATURES + (
+            _TEMPERATURE - _TEMPERATURE_BY_FEATURES
+        ) * by_id * (slots[a] >= 0)
+        usual, by_jump = _beats(-gap, temperature**2 * variance), 0.0
         # Either arm of the pair may have jumped unseen.
         lead = (table[_MEAN, a] - table[_MEAN, leader]) / sigma
         for slot, sign in ((slots[a], 1.0), (slots[leader], -1.0)):
             if slot >= 0:
-                jumped = _beats(lead + sign * rumours[slot, 1], variance + rumours[slot, 2])
-                hunch += rumours[slot, 0] * max(jumped - usual, 0.0)
-        hastened = min(hunch * min(max(hunch / _HUNCH, 1.0), haste), max(hunch, 0.5))
-        chance = min(usual + hastened, _MOST_DOUBT)
+                jumped = _beats(lead + sign * unfitted[slot, 1], variance + unfitted[slot, 2])
+                by_jump += unfitted[slot, 0] * max(jumped - usual, 0.0)
+        boosted = min(by_jump * min(max(by_jump / _BOOSTED_FROM, 1.0), boost), max(by_jump, 0.5))
+        chance = min(usual + boosted, _MOST_DOUBT)
         odds[a] = max(chance / (1.0 - chance), _LEAST_ODDS)
     odds[leader] = 1.0
     return odds * float((1 - doubt) / odds.sum()) + doubt / odds.size

@@ -16,7 +16,6 @@ from polyarm.policies.auto.belief import Belief
 from polyarm.policies.auto.linear.posterior import Posterior
 from polyarm.policies.auto.linear.priors import FLAT
 from polyarm.policies.auto.linear.sums import Sums, many_terms
-from polyarm.policies.auto.tails import REACH
 from polyarm.policies.auto.window import Window
 from polyarm.state import Stateful
 
@@ -36,9 +35,6 @@ _FADED = -3.0
 _FEWEST = 8
 """The rewards that a test needs. Until then the draw explores on the prior odds."""
 
-_SURPRISE_ALLOWED, _SURPRISE_ALARM = 1.6, 25.0
-"""Page's test on squared errors, over σ²: what each may have, and how much more raises a doubt."""
-
 _SHUFFLED = 0.25
 """Rewards count as out of order when this share came before that of an earlier decision."""
 
@@ -46,12 +42,11 @@ _SHUFFLED = 0.25
 class Drift(Stateful):
     """`since` is the last time before the change that is suspected, if `log_odds` is finite."""
 
-    saved = ("since", "log_odds", "next_test", "surprise", "surprised_since")
+    saved = ("since", "log_odds", "next_test")
 
     def __init__(self) -> None:
         self.since, self.log_odds = 0.0, -math.inf
         self.next_test = 0
-        self.surprise = self.surprised_since = 0.0
 
     @property
     def doubting(self) -> bool:
@@ -60,15 +55,6 @@ class Drift(Stateful):
     @property
     def doubt(self) -> float:
         return 1 / (1 + math.exp(-self.log_odds)) if self.doubting else 0.0
-
-    def note(self, square: float, time: float, learned: int) -> None:
-        """Errors that have grown raise a doubt too."""
-        if self.surprise == 0:
-            self.surprised_since = time
-        self.surprise = max(self.surprise + min(square, REACH**2) - _SURPRISE_ALLOWED, 0.0)
-        if self.surprise > _SURPRISE_ALARM:
-            self.surprise = 0.0
-            self.suspect(self.surprised_since, learned)
 
     def suspect(self, since: float, learned: int) -> None:
         if self.log_odds < _FADED:
@@ -98,24 +84,24 @@ class Drift(Stateful):
 
 
 def evidence(
-    features: StandardFeatures, belief: Belief, window: Window, lumpy: bool, after: Bools
+    features: StandardFeatures, belief: Belief, window: Window, inflated: bool, after: Bools
 ) -> float:
     """The log Bayes factor of fresh weights over the belief's, with a new level, for these rewards.
 
-    The belief's differences may also have been scaled, if the rewards are lumpy or out of order.
+    The belief's differences may also have been scaled, if the rewards are inflated or out of order.
     Seasons do that to clicks, and so does any batch of rewards that is sorted and only half in.
     """
     rows, times = features.scaled(window.rows(after)), window.times[after]
     weights, timeline = (window.weights * window.counts)[after], belief.timeline
     held = timeline.counts[:, timeline.find(times.min()) + 1 :].sum()
-    if (lumpy or window.defaulted.any()) and held > weights.sum() + 1:
+    if (inflated or window.defaulted.any()) and held > weights.sum() + 1:
         return -math.inf  # some have left the window, and what is left may be the clicks alone
     targets = window.rewards[after] - belief.centre - (1 - belief.kept) * window.excesses[after]
     fitted, pairs, priors = belief.fitted(rows, times), features.pairs, belief.priors.variances
     count = weights.sum()
     targets, fitted = (v - weights @ v / count for v in (targets, fitted))
     slope = 1.0
-    if lumpy or np.mean(np.diff(times) < 0) > _SHUFFLED:
+    if inflated or np.mean(np.diff(times) < 0) > _SHUFFLED:
         slope = max(weights @ (targets * fitted) / (weights @ fitted**2 + 1e-300), 0.0)
     standing = weights @ (targets - slope * fitted) ** 2
 

@@ -16,7 +16,7 @@ _LEANING = 5.0
 the level has wandered, or they are the end of a sorted file."""
 
 _CHANCE = 0.65
-"""Arms' own weights look like chance while their prior leaves the rewards less than this say."""
+"""Arms' own weights look like chance while their prior leaves the rewards less than this weight."""
 
 
 def review(
@@ -32,7 +32,7 @@ def review(
     present = window.times > belief.changes.times.max(initial=-np.inf)
     usual = present & (window.excesses == 0) & (window.counts == 1)
     few = usual.sum() < max(_FEWEST, (1 - _MOST_OUTLIERS) * present.sum())
-    if tails.lumpy or belief.tail_matters or not size or few:
+    if tails.inflated or belief.tail_matters or not size or few:
         edges.drop()
         edges.ratio = 0.0
         return

@@ -34,7 +34,7 @@ class Edges(Stateful):
 
     Its columns are a serial number, the reward, and the features.
 
-    A score goes part of the way from the set's centre to its most hopeful point: it is x·points[0]
+    A score goes part of the way from the set's centre to its optimistic point: it is x·points[0]
     plus the set's best value along x·reach. The estimate is x·points[1]. All are scaled by the
     `trust` in hard edges, and least squares makes up the rest.
     """

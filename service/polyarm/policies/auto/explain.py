@@ -10,6 +10,7 @@ from polyarm.policies.auto.contrasts import contrasts
 from polyarm.policies.auto.edges import MAX_RATIO, MAX_WEIGHTS, Edges
 from polyarm.policies.auto.flexible.model import Flexible
 from polyarm.policies.auto.levels.steps import ALL
+from polyarm.policies.auto.linear.sums import EXCESS_EXCESS
 from polyarm.policies.auto.tails import Tails
 from polyarm.policies.auto.window import Window
 from polyarm.policies.base import Diagnosis, Shadow, Weight
@@ -63,7 +64,7 @@ def diagnose(
     if belief.variance:
         estimates["noise_sd"] = belief.sigma
         estimates["outlier_share"] = np.count_nonzero(window.excesses) / max(window.size, 1)
-    if tails.extremes:
+    if belief.sums.totals[EXCESS_EXCESS]:
         estimates["trust_in_extremes"] = belief.kept
     if edges.ratio:
         estimates["bound_over_sd"] = edges.ratio
@@ -80,7 +81,7 @@ def diagnose(
 def with_flexible(found: Diagnosis, features: StandardFeatures, flexible: Flexible) -> Diagnosis:
     sides = features.context_shapes, features.arm_shapes
     curves, products = [n for s in sides for n in s.curves], sum(len(s.products) for s in sides)
-    if not (curves or products or flexible.has_say):
+    if not (curves or products or flexible.has_weight):
         return found
     near, wide = flexible.shares
     uses = {
@@ -92,7 +93,7 @@ def with_flexible(found: Diagnosis, features: StandardFeatures, flexible: Flexib
     reason = f"A straight line does not fit, so it uses {'; '.join(u for u in uses if uses[u])}."
     names = "curves", "products", "share_of_neighbours", "share_of_wide_features"
     estimates = found.estimates | dict(zip(names, uses.values(), strict=True))
-    has_set = found.mode == "membership_set" and not flexible.has_say
+    has_set = found.mode == "membership_set" and not flexible.has_weight
     return Diagnosis(found.mode if has_set else "flexible", f"{reason} {found.reason}", estimates)
 
 
@@ -100,7 +101,7 @@ def _reason(tails: Tails, edges: Edges) -> str:
     ratio = f"The smallest noise bound that fits is {edges.ratio:.2f} standard deviations"
     if edges.active:
         return f"{ratio}, so the noise has hard edges and the membership set learns faster."
-    if tails.lumpy:
+    if tails.inflated:
         return "Many rewards share one value, as clicks do, so a membership set would not shrink."
     if edges.ratio > MAX_RATIO:
         return f"{ratio}. Hard edges need {MAX_RATIO:.2f} or less."

@@ -1,11 +1,12 @@
 """`auto`: Bayesian least squares over time, with a membership set on top when the noise allows.
 
 A reward is split by `tails`, filed under the time of its decision, and learned by `belief` at a
-fixed cost. When `pace` says so, the belief is reviewed: its levels, its priors and its weights are
-solved afresh. While the `window` still holds every reward, they are also learned again with better
-scales. `drift` drops the past if the weights have changed, `edges` keeps the set, and `scouts`
-gives the belief columns for curves. `flexible` forecasts with no line at all, and has the say that
-it has earned. `draw` turns all that into each arm's chance.
+fixed cost. `offers` adds the features that the offers themselves show. When `pace` says so, the
+belief is reviewed: its levels, its priors and its weights are solved afresh. While the `window`
+still holds every reward, they are also refitted with better scales. `drift` drops the past if the
+weights have changed, `edges` keeps the set, and `bases` gives the belief columns for curves.
+`flexible` forecasts with no line at all, and has the mixture weight that it has earned. `draw`
+turns all that into each arm's chance.
 
 >>> policy = Auto(dimension=None)
 >>> offer = Offer(["a", "b"], context={"device": "phone"}, features=[{}, {}])
@@ -27,17 +28,15 @@ from polyarm.numeric import Bools, Floats
 from polyarm.offer import Notice, Offer, Outcome
 from polyarm.policies.auto import draw, drift, edge_review, edges, explain, relearn, upgrade
 from polyarm.policies.auto.belief import Belief
+from polyarm.policies.auto.flexible.bases import Bases
 from polyarm.policies.auto.flexible.model import Flexible
-from polyarm.policies.auto.flexible.scout import Scouts
 from polyarm.policies.auto.linear.sums import pooled, terms
+from polyarm.policies.auto.offers import Offers
 from polyarm.policies.auto.pace import Pace
 from polyarm.policies.auto.tails import RUN, Tails, can_split
 from polyarm.policies.auto.window import SIZE, Window
 from polyarm.policies.base import Appraisal, Diagnosis, Lesson, Policy, Shadow, Weight
 from polyarm.state import State
-
-_RECENT = 256
-"""The choices that a new extreme is compared with."""
 
 _PASSES = 3
 """Of a review that finds a jump, whose first rewards were taken for extremes."""
@@ -46,15 +45,17 @@ _FEW = 4
 """Fewer rewards are quicker to learn one by one."""
 
 _SOONER = 256
-"""A reward that the set cannot explain brings the next overhaul within 1 in this many."""
+"""A reward that the set cannot explain brings the next refit within 1 in this many."""
 
 
 class Auto(Policy):
     saved = (
         *("features", "belief", "tails", "window", "edges", "drift", "pace"),
-        *("learned", "count", "in_use", "next_overhaul", "restarts", "last_restart", "forgotten"),
-        *("flexible", "scouts"),
+        *("learned", "count", "in_use", "next_refit", "restarts", "last_restart", "forgotten"),
+        *("flexible", "bases", "offers"),
     )
+
+    formerly = (("next_refit", "next_overhaul"), ("bases", "scouts"))
 
     def __init__(self, dimension: int | None) -> None:
         self.features = StandardFeatures(dimension)
@@ -65,10 +66,11 @@ class Auto(Policy):
         self.drift = drift.Drift()
         self.pace = Pace()
         self.flexible = Flexible(self.features, self.belief, self.tails)
-        self.scouts = Scouts(self.features)
+        self.bases = Bases(self.features)
+        self.offers = Offers()
         self.learned = 0
         self.count = self.in_use = 0  # the rewards that the belief rests on, and their decisions
-        self.next_overhaul = 1
+        self.next_refit = 1
         self.restarts = self.last_restart = 0
         self.forgotten = -math.inf  # decisions made before this time were in another world
 
@@ -76,14 +78,14 @@ class Auto(Policy):
         is_old = upgrade.is_old(state)
         super().restore(upgrade.convert(state, self.features.dimension) if is_old else state)
         if is_old and self.count:
-            self._overhaul()
+            self._refit()
 
     def appraise(self, offer: Offer) -> Appraisal:
-        raw, parts = self.features.read(offer)
+        raw, parts = self.features.read(self.offers.described(offer))
         rows = self.features.scaled(raw)
         ask = (
             partial(self.flexible.opinion, rows, parts, offer.arms)
-            if self.flexible.has_say
+            if self.flexible.has_weight
             else None
         )
         doubt = self.drift.doubt
@@ -92,16 +94,16 @@ class Auto(Policy):
         return draw.appraise(self.features, self.belief, self.edges, rows, doubt, ask)
 
     def appraise_alike(self, offers: Sequence[Offer]) -> list[Appraisal] | None:
-        if self.flexible.has_say or self.edges.active:
+        if self.flexible.has_weight or self.edges.active:
             return None
-        raw = self.features.read_alike(offers)
+        raw = self.features.read_alike([self.offers.described(offer) for offer in offers])
         rows = raw and self.features.scaled(raw)
         return rows and draw.appraise_all(self.features, self.belief, rows, self.drift.doubt)
 
     def learn(self, outcome: Outcome) -> Lesson:
         if not self._is_news(outcome):
             return Lesson()
-        lesson, is_due = self._learn(outcome)
+        lesson, is_due = self._learn(self._described(outcome))
         self._keep_up(is_due, can_split(outcome))
         return lesson
 
@@ -109,10 +111,10 @@ class Auto(Policy):
         """Clicks and the like go in as arrays, and the belief is reviewed after them."""
         lessons, start = list[Lesson](), 0
         while start < len(outcomes):
-            if self.tails.lumpy and not self.edges.active and len(outcomes) - start >= _FEW:
+            if self.tails.inflated and not self.edges.active and len(outcomes) - start >= _FEW:
                 # A young model changes fast, so it takes no more at once than it has had.
                 block = outcomes[start : start + min(max(self.count, _FEW), SIZE // 2)]
-                self._learn_block([outcome for outcome in block if self._is_news(outcome)])
+                self._learn_block([self._described(o) for o in block if self._is_news(o)])
                 lessons += [Lesson()] * len(block)
             else:
                 lessons.append(self.learn(outcomes[start]))
@@ -129,8 +131,8 @@ class Auto(Policy):
         return explain.uncertainty(self.features, self.belief, self.edges)
 
     def shadow(self) -> Shadow | None:
-        has_say = self.flexible.has_say
-        return None if has_say else explain.shadow(self.features, self.belief, self.edges)
+        has_weight = self.flexible.has_weight
+        return None if has_weight else explain.shadow(self.features, self.belief, self.edges)
 
     def diagnosis(self) -> Diagnosis:
         history = self.in_use, self.restarts, self.last_restart
@@ -148,9 +150,13 @@ class Auto(Policy):
     def _is_news(self, outcome: Outcome) -> bool:
         return outcome.decided_at >= self.forgotten and outcome.replaces != outcome.reward
 
+    def _described(self, outcome: Outcome) -> Outcome:
+        self.offers.note(outcome)
+        return self.offers.played(outcome)
+
     def _learn(self, outcome: Outcome) -> tuple[Lesson, bool]:
         """Return also whether a review is due."""
-        if is_new := outcome.replaces is None:
+        if outcome.replaces is None:
             raw, (parts,) = self._observe([outcome])
         else:
             raw, parts = self.features.read(outcome.played)
@@ -159,15 +165,13 @@ class Auto(Policy):
         tamed = outcome.reward - (1 - self.belief.kept) * excess
         self.flexible.learn(outcome, tamed, row, parts, forecast)
         lesson = self._cut(outcome, row, excess) if self.edges.active else Lesson()
-        if is_new and self._has_features and not self.tails.lumpy:
-            self.drift.note(surprise**2, outcome.decided_at, self.learned)
-        return lesson, self._is_due(surprise, outcome.decided_at)
+        return lesson, self._is_due(surprise)
 
     def _learn_block(self, outcomes: list[Outcome]) -> None:
-        low, high, plain, others = self.tails.low, self.tails.high, list[Outcome](), list[Outcome]()
+        plain, others = list[Outcome](), list[Outcome]()
         for outcome in outcomes:
             is_single = outcome.replaces is None and outcome.decisions == 1
-            (plain if is_single and low <= outcome.reward <= high else others).append(outcome)
+            (plain if is_single else others).append(outcome)
         is_due = bool(plain) and self._absorb_all(plain)
         for outcome in others:
             is_due |= self._learn(outcome)[1]
@@ -176,29 +180,34 @@ class Auto(Policy):
     def _absorb_all(self, outcomes: list[Outcome]) -> bool:
         belief, (raw, parts) = self.belief, self._observe(outcomes)
         facts = np.array([(o.reward, o.weight, o.decided_at, o.defaulted) for o in outcomes], float)
-        rows, (rewards, weights, times, _) = self.features.scaled(raw), facts.T.copy()
-        self.window.extend(raw, facts)
+        rows, (rewards, weights, times, defaulted) = self.features.scaled(raw), facts.T.copy()
+        excesses = self.tails.excesses(rewards, rewards) * (1 - defaulted)
+        self.window.extend(raw, facts, excesses)
         belief.widen(float(rewards.min()), float(rewards.max()))
-        means, variances = belief.absorb_all(rows, times, weights, rewards - belief.centre)
-        errors, variances = rewards - belief.centre - means, 1 + variances
+        cores = rewards - belief.centre - excesses
+        means, variances = belief.absorb_all(rows, times, weights, cores, excesses)
+        targets, variances = cores + belief.kept * excesses, 1 + variances
+        errors = targets - means
         belief.arm_noise.note_all(rows.slots, errors, variances, belief.sigma)
-        self.flexible.learn_all(outcomes, rows, parts, belief.centre + means)
+        self.flexible.learn_all(
+            outcomes, belief.centre + targets, rows, parts, belief.centre + means
+        )
         surprises = errors / (belief.sigma * np.sqrt(variances))
-        return any(map(self._is_due, surprises.tolist(), times.tolist()))
+        return any(map(self._is_due, surprises.tolist()))
 
-    def _is_due(self, surprise: float, time: float) -> bool:
+    def _is_due(self, surprise: float) -> bool:
         belief = self.belief
-        is_due = self.pace.is_due(surprise, self.count, belief.stride, belief.timeline.behind(time))
+        is_due = self.pace.is_due(surprise, self.count, belief.stride)
         return is_due or bool(surprise and not belief.variance and belief.has_varied)
 
     def _keep_up(self, is_due: bool, was_split: bool) -> None:
-        run = abs(self.tails.run) if was_split and not self.tails.lumpy else 0
+        run = abs(self.tails.run) if was_split and not self.tails.inflated else 0
         if run == RUN:
             relearn.make_whole(self.belief, self.features, self.window, RUN)
             is_due = True
-        # An overhaul lays out new buckets, and would blur a jump that has yet to be fitted.
-        if self.count >= self.next_overhaul and not 0 < run <= RUN:
-            self._overhaul()
+        # A refit lays out new buckets, and would blur a jump that has yet to be fitted.
+        if self.count >= self.next_refit and not 0 < run <= RUN:
+            self._refit()
         elif is_due:
             self._review()
         if self.drift.doubting and self.learned >= self.drift.next_test:
@@ -210,8 +219,8 @@ class Auto(Policy):
         if reshape:
             self._reshape(reshape)
             self.flexible.remap(reshape, before)
-        if self.scouts.has_found:
-            self.scouts.has_found = False
+        if self.bases.has_found:
+            self.bases.has_found = False
             relearn.with_new_shapes(self.belief, self.features, self.window)
             self._review()
         self.learned += len(outcomes)
@@ -235,7 +244,7 @@ class Auto(Policy):
         error, excess = target - mean - belief.timeline.offset(slot, time), 0.0
         forecast = outcome.reward - error
         if can_split(outcome):
-            usual = belief.kept * belief.fitted_excess(row).item() if tails.extremes else 0.0
+            usual = belief.kept * belief.fitted_excess(row).item() if belief.kept else 0.0
             excess = tails.split(outcome.reward, error + usual, 1 + variance)
         error -= (1 - belief.kept) * excess
 
@@ -248,12 +257,11 @@ class Auto(Policy):
         else:
             self.window.correct(raw, outcome, excess)
             added -= terms(outcome.weight, outcome.replaces - belief.centre, 0.0)
-        if excess:
-            recent = self.features.scaled(self.window.rows(slice(-_RECENT, None)))
-            tails.bet(excess, np.append(belief.fitted_excess(recent), belief.fitted_excess(row)))
         belief.widen(outcome.reward, outcome.reward)
         # A jump begins with an extreme, so the first of a run gets a bucket of its own.
-        belief.absorb(row, time, added, apart=excess != 0 and abs(tails.run) == 1)
+        belief.absorb(
+            row, time, added, apart=excess != 0 and abs(tails.run) == 1 and not tails.inflated
+        )
         if slot >= 0:
             foreseen = error if self.count > 1 else 0.0
             belief.arm_noise.note(slot, foreseen, 1 + variance, belief.sigma)
@@ -263,7 +271,7 @@ class Auto(Policy):
         x = self.features.flat(row, self.edges.origin.size)[0]
         cut = self.edges.learn(x, outcome.reward - self.belief.centre)
         if cut.contradiction and not excess:
-            self.next_overhaul = min(self.next_overhaul, self.count + 1 + self.count // _SOONER)
+            self.next_refit = min(self.next_refit, self.count + 1 + self.count // _SOONER)
         return Lesson(cut.cuts, cut.contradiction)
 
     def _review(self) -> None:
@@ -290,12 +298,12 @@ class Auto(Policy):
             if self._has_features and times.max() >= self.window.times.min():
                 self.drift.suspect(float(times.max()), self.learned)
 
-    def _overhaul(self) -> None:
+    def _refit(self) -> None:
         """What is too slow for every review: new scales, the shape of the noise, a slow drift."""
         window, known = self.window, self.belief.changes.times.copy()
         small = relearn.is_small(self.features)
-        self.next_overhaul = self.count + min(max(self.count // (8 if small else 4), 1), SIZE)
-        self.tails.classify(window.samples)
+        self.next_refit = self.count + min(max(self.count // (8 if small else 4), 1), SIZE)
+        self.tails.classify(window.samples, window.whole)
         if window.whole:
             self.edges.drop()
             relearn.from_window(self.belief, self.tails, self.features, window)
@@ -312,13 +320,13 @@ class Auto(Policy):
     def _look_beyond_the_line(self) -> None:
         belief, window, raw = self.belief, self.window, self.window.rows()
         rows = self.features.scaled(raw)
-        cores = window.rewards - belief.centre - window.excesses
-        errors = cores - belief.fitted_core(rows, window.times)
+        targets = window.rewards - belief.centre - (1 - belief.kept) * window.excesses
+        errors = targets - belief.fitted(rows, window.times)
         self.flexible.review(window, rows, errors)
-        self.scouts.review(window, raw, errors, belief.variance, self.learned)
+        self.bases.review(window, raw, errors, belief.variance, self.learned)
 
     def _evidence(self, after: Bools) -> float:
-        return drift.evidence(self.features, self.belief, self.window, self.tails.lumpy, after)
+        return drift.evidence(self.features, self.belief, self.window, self.tails.inflated, after)
 
     def _restart(self, keep: Bools | None) -> None:
         if keep is None or self.flexible.leads:
@@ -331,4 +339,4 @@ class Auto(Policy):
         self.belief.forget_changes()
         self.flexible.forget_before(self.forgotten)
         self.drift.clear()
-        self._overhaul()
+        self._refit()

@@ -30,7 +30,7 @@ def from_window(belief: Belief, tails: Tails, features: StandardFeatures, window
     if are_rates(window.rewards, window.counts).any():
         belief.widen(0.0, 1.0)
     belief.pinned = False
-    if tails.lumpy:
+    if tails.inflated:
         window.excesses[:] = tails.excesses(window.rewards, window.rewards) * window.splittable
     elif window.size < _YOUNG:
         errors = window.rewards - belief.centre
@@ -45,7 +45,7 @@ def from_window(belief: Belief, tails: Tails, features: StandardFeatures, window
     ahead = max(window.size / 8, 1.0)
     belief.review(tails, ahead)
     for _ in range((2 if window.size < _YOUNG else 1) * is_small(features)):
-        if not tails.lumpy:
+        if not tails.inflated:
             errors = window.rewards - belief.centre - belief.fitted_core(rows, times)
             tails.rescale(errors, belief.freedom)
             _resplit(belief, tails, window, np.arange(window.size), rows, errors)
@@ -57,7 +57,7 @@ def from_window(belief: Belief, tails: Tails, features: StandardFeatures, window
 
 
 def with_new_shapes(belief: Belief, features: StandardFeatures, window: Window) -> None:
-    """Give the rewards in the window the columns that the scout has added. A review must follow."""
+    """Give the rewards in the window the columns that `bases` has added. A review must follow."""
     terms, raw = _terms(belief, window, slice(None), window.excesses), window.rows()
     belief.add(features.scaled(window.rows()), window.times, -terms)
     window.rewrite(features.shaped(raw))

@@ -1,48 +1,42 @@
-"""Splits each reward into a core and an excess, and decides how much of the excess counts.
+"""Splits each reward into a core and an excess, and says how much of the excess to learn.
 
-The core is the reward pulled to within a few standard deviations of its forecast (Huber 1964).
-Extremes that strike all choices alike tell them apart by nothing, and only add noise. Timeouts on
-one route or sales on one offer are a part of its mean. So the model learns core + kept × excess,
-where `kept` is the chance that extremes depend on the choice, and pools the rest.
+Where one value is common, as 0 is among sales, a reward is a chance times a size. Its core is the
+typical size, or nothing. Otherwise the core is the reward pulled to within a few
+standard deviations of its forecast (Huber 1964). Either way the excess is noisy, and often the same
+for all choices. So the model learns core + kept × excess, where `kept` is the reliability of the
+excess: how much of what it seems to say about the choices is signal. The rest is pooled.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from polyarm.numeric import Floats
 from polyarm.offer import Outcome
-from polyarm.policies.auto.linear.sums import EXCESS, EXCESS_EXCESS, WEIGHT, Sums
+from polyarm.policies.auto.linear.sums import EXCESS_EXCESS, Sums
 from polyarm.state import Stateful
 
 REACH = 3.0
 """In standard deviations. Less resists outliers better, and wastes more of normal noise."""
 
-_FEW_WEIGHTS = 3.5
-"""With fewer weights than this, a few extremes can already tell the choices apart. Larger acts on
-the first timeout sooner, and on the first outlier too."""
+_SIGNALS = 2.0 ** np.arange(-1, 16)
+"""The excess's possible ratios of signal to noise, for each weight, if it has any signal."""
 
-_UNSEEN = 16.0
-"""Differences between choices of up to this many squared standard errors may not have shown yet."""
+_PRIOR_ODDS, _ONE_WAY = 0.1, 8.0
+"""That it has. They grow with extremes that go one way, since those move a mean."""
 
-_PRIOR_RANGE = -6.0, 6.0
-_EVIDENCE_RANGE = -3.0, 12.0
-"""In log odds. Never so sure that a few more extremes could not turn it."""
+_ODDS_OF_A_SALE = 2.0
+"""The same for a sale's size, and for its chance. More is better where only the sizes differ."""
 
-_STAKE, _MOST_STAKED = 0.6, 0.9
-"""Of the odds, on one typical extreme. More decides sooner, and is wrong more often."""
-
-_LUMP = 0.15
-"""Rewards are lumpy when one value has this share of them."""
+_COMMON = 0.15
+"""Rewards are inflated when one value has this share of them."""
 
 _FEWEST = 4
 """The errors that it takes to call another an extreme."""
 
 RUN = 3
 """So many extremes in a row are a new level sooner than they are outliers."""
-
-_ENOUGH, _FAR_BEYOND = 10, 10.0
-"""Once there are enough rare values, one this many times their ninth decile has an excess."""
 
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 
@@ -52,53 +46,57 @@ def can_split(outcome: Outcome) -> bool:
     return not outcome.defaulted and outcome.decisions == 1
 
 
+def _reliability(shown: float, weights: float, freedom: float, prior_odds: float) -> float:
+    logs = (freedom + weights) * np.log((freedom + shown) / (freedom + shown / (1 + _SIGNALS)))
+    odds = np.exp(((logs - weights * np.log1p(_SIGNALS)) / 2).clip(max=50))
+    odds *= prior_odds / _SIGNALS.size
+    return float(odds @ (_SIGNALS / (1 + _SIGNALS)) / (1 + odds.sum()))
+
+
 class Tails(Stateful):
-    """Rewards are `lumpy` when one value is common: clicks, ratings, mostly-zero revenue.
+    """Rewards are `inflated` at a `common` value, or not. `sizes` are the steps down and up."""
 
-    Their rare values are the signal, so they are not judged against σ. Only a value far beyond
-    the other rare ones has an excess.
-    """
-
-    saved = (
-        "squares",
-        "count",
-        "lumpy",
-        "low",
-        "high",
-        "run",
-        "evidence",
-        "extremes",
-        "mass",
-        "largest",
-        "wildest",
-    )
+    saved = ("squares", "count", "inflated", "common", "sizes", "run", "largest", "wildest")
+    formerly = (("inflated", "lumpy"),)
 
     def __init__(self) -> None:
         self.squares = self.count = 0.0  # of the cores' errors
-        self.lumpy = False
-        self.low, self.high = -math.inf, math.inf
+        self.inflated, self.common, self.sizes = False, 0.0, [0.0, 0.0]
         self.run = 0  # extremes in a row, with their sign
-        self.evidence = 0.0  # the log Bayes factor of extremes that depend on the choice
-        self.extremes = self.mass = 0.0  # how many there were, and the sum of their squares
         self.largest = self.wildest = 0.0  # of the recent cores' errors, and excesses
 
-    def share_to_keep(self, sums: Sums, signal: float, freedom: float) -> float:
-        """`signal` is the variance of the choices' means, and `freedom` the weights behind them.
+    def reliability(
+        self, sums: Sums, explained: Callable[[float, float], float], freedom: float
+    ) -> float:
+        """`explained(a, b)` is the sum of squares that the weights explain of a·core + b·excess.
 
-        Extremes can change which choice is best if their mean is large beside those differences,
-        and is more than luck. Those that cancel out are left to the evidence.
+        Over the noise, that is (1 + signal) × χ², or Student's like of it with few extremes.
         """
-        count, total, squares = sums.totals[[WEIGHT, EXCESS, EXCESS_EXCESS]].tolist()
-        signal += _UNSEEN * self.squares / max(self.count, 1.0) / count + 1e-300
-        relevance = (total / count) ** 2 / signal * total**2 / squares if squares > 0 else 0.0
-        odds = relevance * (_FEW_WEIGHTS / min(freedom, 2 * _FEW_WEIGHTS)) ** 2
-        prior = min(max(math.log(odds + 1e-300), _PRIOR_RANGE[0]), _PRIOR_RANGE[1])
-        return 1 / (1 + math.exp(-prior - self.evidence))
+        count, core, total, cc, ce, ee = sums.totals[: EXCESS_EXCESS + 1].tolist()
+        if ee <= 1e-12 * cc or not ee:
+            return 0.0
+        one_way = 0.0 if self.inflated else max(total**2 / ee - 1, 0.0)
+        cc, ce, ee = cc - core**2 / count, ce - core * total / count, ee - total**2 / count
+        slope = max(ce / cc, -0.99) if self.inflated and cc > 0 else 0.0  # the typical size is off
+        if (squares := ee - slope * ce) <= 1e-9 * ee:
+            return 1.0
+        few, weights = max(squares / (self.wildest**2 or squares), 1.0), max(freedom - 1, 0.5)
+        odds = (
+            _ODDS_OF_A_SALE if self.inflated else _PRIOR_ODDS + _ONE_WAY * (one_way / weights) ** 2
+        )
+        kept = _reliability(explained(-slope, 1) * count / squares, weights, few, odds)
+        if self.inflated and cc > 0:  # the core is shrunk too, by the weights' priors
+            kept = min(kept / _reliability(explained(1, 0) * count / cc, weights, count, odds), 1.0)
+        return kept / (1 + slope * (1 - kept))
 
     def split(self, reward: float, error: float, variance: float) -> float:
         """The excess of a new reward, whose error has `variance` times that of the noise."""
-        if self.lumpy:
-            return reward - min(max(reward, self.low), self.high)
+        if self.inflated:
+            away = reward - self.common
+            size = self.sizes[away > 0]
+            excess = away - size if away and size else 0.0
+            self.wildest = max(self.wildest, abs(excess))
+            return excess
         limit = self._limit() * math.sqrt(variance)
         core = min(max(error, -limit), limit)
         self.squares += core * core / variance
@@ -112,12 +110,16 @@ class Tails(Stateful):
 
     def measure(self, errors: Floats, excesses: Floats) -> None:
         self.wildest = float(np.abs(excesses).max())
-        self.largest = 0.0 if self.lumpy else float(np.abs(errors - excesses).max())
+        self.largest = 0.0 if self.inflated else float(np.abs(errors - excesses).max())
 
     def excesses(self, rewards: Floats, errors: Floats) -> Floats:
         """The same for rewards that are in the fit."""
-        if self.lumpy:
-            return np.asarray(rewards - rewards.clip(self.low, self.high))
+        if self.inflated:
+            away = rewards - self.common
+            sizes = np.where(away > 0, self.sizes[1], self.sizes[0])
+            excesses = np.where(away * sizes != 0, away - sizes, 0.0)
+            self.wildest = max(self.wildest, np.abs(excesses).max(initial=0).item())
+            return excesses
         return np.asarray(errors - errors.clip(-self._limit(), self._limit()))
 
     def rescale(self, errors: Floats, freedom: float) -> None:
@@ -129,29 +131,17 @@ class Tails(Stateful):
         self.count = max(errors.size - freedom, 0.0)
         self.squares = variance * self.count
 
-    def classify(self, rewards: Floats) -> None:
+    def classify(self, rewards: Floats, are_all: bool) -> None:
+        """A size stays once rewards that were split by it have left, or it would seem to jump."""
         values, counts = np.unique(rewards, return_counts=True)
-        self.lumpy = bool(counts.max() >= max(2, _LUMP * rewards.size))
-        self.low, self.high = -math.inf, math.inf
+        self.inflated = bool(counts.max() >= max(2, _COMMON * rewards.size))
         common = float(values[counts.argmax()])
-        others = np.sort(np.abs(rewards[rewards != common] - common))
-        if self.lumpy and others.size >= _ENOUGH:
-            recurring = np.abs(values[counts >= 2] - common).max()
-            reach = float(max(_FAR_BEYOND * others[int(0.9 * (others.size - 1))], recurring))
-            self.low, self.high = common - reach, common + reach
-
-    def bet(self, excess: float, foreseen: Floats) -> None:
-        """Weigh a new extreme, given the excess that was forecast for recent choices, its own last.
-
-        If extremes strike at random, its choice is any of them, and the bet is fair.
-        """
-        hopes = (np.sign(excess) * (foreseen - foreseen.mean())).clip(0)
-        self.extremes += 1
-        self.mass += excess * excess
-        if hopes.mean() > 1e-9 * abs(excess):
-            stake = min(_STAKE * abs(excess) * math.sqrt(self.extremes / self.mass), _MOST_STAKED)
-            self.evidence += math.log1p(stake * (hopes[-1] / hopes.mean() - 1))
-            self.evidence = min(max(self.evidence, _EVIDENCE_RANGE[0]), _EVIDENCE_RANGE[1])
+        if are_all or common != self.common:
+            self.common, self.sizes = common, [0.0, 0.0]
+        for side, away in enumerate([values[values < common], values[values > common]]):
+            if away.size and not self.sizes[side]:
+                mean = away[0] if away.size == 1 else rewards[np.isin(rewards, away)].mean()
+                self.sizes[side] = float(mean - common)
 
     def _limit(self) -> float:
         known = self.count >= _FEWEST and self.squares > 1e-100

@@ -30,13 +30,13 @@ def convert(old: State, dimension: int | None) -> State:
     return {
         "features": old["features"],
         "belief": _belief(old, features, table).state(),
-        "tails": {name: noise[name] for name in ("squares", "count", "lumpy", "low", "high")},
+        "tails": {name: noise[name] for name in ("squares", "count", "lumpy")},
         "window": old["window"] | {"table": table},
         "edges": old["edges"],
         "learned": old["learned"],
         "count": old["count"],
         "in_use": old["count"],
-        "next_overhaul": old["next_review"],
+        "next_refit": old["next_review"],
         "restarts": old["changes"],
         "last_restart": old["last_change"],
     }

@@ -77,12 +77,12 @@ class Window(Stateful):
         _fill(self.table[self.size], raw.context[0], raw.arms[0])
         self.size += 1
 
-    def extend(self, raw: Rows, facts: Floats) -> None:
-        """At most SIZE single rewards with no excess: each one's value, weight, time, defaulted."""
+    def extend(self, raw: Rows, facts: Floats, excesses: Floats) -> None:
+        """At most SIZE single rewards: each one's value, weight, time, defaulted."""
         self._make_room(len(facts))
         new = self.table[self.size : self.size + len(facts)]
         new[:, [_REWARD, _WEIGHT, _TIME, _DEFAULTED]] = facts
-        new[:, _SLOT], new[:, _EXCESS], new[:, _COUNT] = raw.slots, 0.0, 1.0
+        new[:, _SLOT], new[:, _EXCESS], new[:, _COUNT] = raw.slots, excesses, 1.0
         new[:, _FACTS : _FACTS + self.width], new[:, _FACTS + self.width :] = raw[:2]
         self.size += len(facts)
 

@@ -10,7 +10,7 @@ _MOST = 6.0
 """The most that one reward counts for, so that no outlier does it alone."""
 
 _LEAST = 0.04
-"""Of the squared span of lumpy rewards. A forecast that is nearly always right may still slip."""
+"""Of the squared span of inflated rewards. A forecast that is seldom wrong may still slip."""
 
 
 class Alarm(Stateful):
@@ -21,7 +21,7 @@ class Alarm(Stateful):
         self.count = 0
 
     def rings(self, square: float, span: float | None) -> bool:
-        """With a `span`, rewards are lumpy, and one of them may be wrong by all of it."""
+        """With a `span`, rewards are inflated, and one of them may be wrong by all of it."""
         self.count += 1
         self.usual += (square - self.usual) / min(self.count, _MEMORY)
         usual = max(self.usual, _LEAST * (span or 0.0) ** 2, 1e-300)

@@ -37,7 +37,7 @@ _BARS = np.array([3.0, 2.5, 2.5, 2.5])
 _OPTIMISM = np.array([0.6, 0.7, 0.7, 1.4])
 """In standard deviations, for each forecast."""
 
-_MOST_HOPE = 0.6
+_MOST_BONUS = 0.6
 """Of the way to the highest reward there is, so an arm that is sure to pay it keeps its lead.
 Words and ids are exempt: a new one is as new to the leader as to the rest."""
 
@@ -45,7 +45,7 @@ _TRUST = np.array([1.0, 1.0, 1.0, 1.5])[:, None]
 """The power of its share that scales a forecast's doubt. The last overstates that when weak."""
 
 _UNKNOWN = 0.9
-"""Of the span of lumpy rewards: the least doubt about a choice of which nothing is known."""
+"""Of the span of inflated rewards: the least doubt about a choice of which nothing is known."""
 
 _FIRST_TRIAL = range(12, 48)
 """With so many rewards, `neighbours` wakes unasked: they are too few for a test to tell."""
@@ -84,13 +84,13 @@ class Flexible(Stateful):
         return float(self.stack.shares[_NEAR].sum()), float(self.stack.shares[_WIDE].sum())
 
     @property
-    def has_say(self) -> bool:
-        return self.stack.has_say
+    def has_weight(self) -> bool:
+        return self.stack.has_weight
 
     @property
     def leads(self) -> bool:
         """If so, a linear model that fits badly is no sign that the world has changed."""
-        return self.has_say and bool(self.stack.shares @ _ALONE > 0)
+        return self.has_weight and bool(self.stack.shares @ _ALONE > 0)
 
     def opinion(
         self, rows: Rows, parts: Parts | None, ids: list[str], linear: Floats, bonuses: Floats
@@ -107,13 +107,13 @@ class Flexible(Stateful):
         if parts and shares[_WIDE].any():
             table[:, _WIDE] = self.wide.forecast(parts, ids, linear)
         scales = self.noises.scales(rows.slots)
-        if self._tails.lumpy:
+        if self._tails.inflated:
             least = (_UNKNOWN * shares[-1] * (highest - lowest)) ** 2 / wide.PRIORS[-1]
             scales[-1] = scales[-1].clip(least)
         doubts = shares[:, None] ** _TRUST * np.sqrt(table[1] * scales)
         left, means = max(1 - float(shares @ _ALONE), 0.0), linear + shares @ (table[0] - linear)
         bonuses = left * bonuses + _OPTIMISM[0] * doubts[0]
-        kept = np.minimum(bonuses, _MOST_HOPE * (highest - means).clip(0))
+        kept = np.minimum(bonuses, _MOST_BONUS * (highest - means).clip(0))
         cuts = kept / bonuses.clip(1e-300)
         doubts[0] *= cuts
         doubts[-1] *= np.sqrt(1 + self.noises.neglect(rows.slots))
@@ -129,13 +129,17 @@ class Flexible(Stateful):
             self._learn(outcome, reward, row, parts if is_wide else None, linear)
 
     def learn_all(
-        self, outcomes: Sequence[Outcome], rows: Rows, parts: Sequence[Parts | None], linear: Floats
+        self,
+        outcomes: Sequence[Outcome],
+        rewards: Floats,
+        rows: Rows,
+        parts: Sequence[Parts | None],
+        linear: Floats,
     ) -> None:
-        """The same for rewards of which nothing is pooled."""
         for t, (outcome, own) in enumerate(zip(outcomes, parts, strict=True)):
             if (is_wide := self._observe(outcome, own)) or self.awake:
                 wide_parts = own if is_wide else None
-                self._learn(outcome, outcome.reward, rows.row(t), wide_parts, linear.item(t))
+                self._learn(outcome, rewards.item(t), rows.row(t), wide_parts, linear.item(t))
 
     def _observe(self, outcome: Outcome, parts: Parts | None) -> bool:
         """Return whether it has features for `wide`."""
@@ -180,7 +184,7 @@ class Flexible(Stateful):
         if not points.size or window.size < _FIRST_TRIAL.start:
             return
         is_young, (lowest, highest) = window.size in _FIRST_TRIAL, self._range
-        mostly_pays = self._tails.lumpy and window.rewards.mean() > (lowest + highest) / 2
+        mostly_pays = self._tails.inflated and window.rewards.mean() > (lowest + highest) / 2
         bar = _WAKES_IF_PAYING if mostly_pays else _WAKES
         if is_young or are_alike(points[recent], errors[recent], slots[recent]) > bar:
             facts = window.rewards, window.weights * window.counts, rows.slots, window.times
@@ -215,7 +219,7 @@ class Flexible(Stateful):
         """`table` has each forecast, its variance and its noise's. One that slept has no noise."""
         differences, error = table[0] - linear, outcome.reward - linear
         self.noises.note(slot, (error - differences) ** 2, table[1] + table[2])
-        span = self._belief.highest - self._belief.lowest if self._tails.lumpy else None
+        span = self._belief.highest - self._belief.lowest if self._tails.inflated else None
         if (
             self.alarm.rings(float(error - self.stack.shares @ differences) ** 2, span)
             and self.leads
@@ -238,7 +242,7 @@ class Flexible(Stateful):
     def _range(self) -> tuple[float, float]:
         """No mean of clicks lies outside the rewards seen, however far a straight line goes."""
         belief = self._belief
-        return (belief.lowest, belief.highest) if self._tails.lumpy else (-math.inf, math.inf)
+        return (belief.lowest, belief.highest) if self._tails.inflated else (-math.inf, math.inf)
 
     def _frame(self) -> Floats:
         scalers = self._features.context_scaler, self._features.arm_scaler

@@ -1,4 +1,4 @@
-"""How much say each flexible forecast has earned, by forecasting rewards before it saw them.
+"""Each flexible forecast's mixture weight, earned by forecasting rewards before it saw them.
 
 The shares are those that would have made the squared error least (Breiman's stacking). A forecast
 gets none until its gain over the linear model is beyond luck. A level that moves slowly is left out
@@ -38,7 +38,7 @@ class Stack(Stateful):
         self.count = self.next_note = 0
 
     @property
-    def has_say(self) -> bool:
+    def has_weight(self) -> bool:
         return any(self.table[_SHARES].tolist())
 
     @property

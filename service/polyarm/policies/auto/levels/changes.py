@@ -24,9 +24,13 @@ from polyarm.policies.auto.levels.steps import ALL, Fit, Steps
 from polyarm.policies.auto.levels.timeline import Timeline
 from polyarm.state import Stateful
 
-_ARM_JUMPS, _CALM = 2.5, 10_000
-"""The jumps expected of all single arms together, over the history so far and a calm start of so
-many rewards. More finds a change in an arm sooner, and costs exploration while nothing changes."""
+_CALM = 2000
+"""The world counts as calm after so many rewards, if one shows a typical effect. Rare clicks show
+less, and take longer. From then the hazard falls as 1/t², so exploration grows only as log t."""
+
+_ARM_JUMPS, _HAZARD = 7.0, 2e-4
+"""The jumps of single arms expected until then, and the most for each reward. Every jump that is
+found adds as many. More finds a change sooner, and costs exploration while nothing changes."""
 
 _FEW_ARMS = 5
 """With fewer, an arm is no likelier to jump than one of this many."""
@@ -34,11 +38,8 @@ _FEW_ARMS = 5
 _LEVEL_JUMPS = 0.3
 """The jumps expected of all arms at once."""
 
-_TOGETHER = 0.2
-"""The odds that an arm jumped at the moment when another did."""
-
 _WITH_THE_LEVEL = 0.1
-"""The same at a jump of all arms, shared out among those jumps: many of them are a season."""
+"""The odds that an arm jumped when all did, shared out among such jumps: many are a season."""
 
 _RETURN = 1.0
 """An arm that has fallen is expected to jump again this often each time the wait grows e-fold.
@@ -53,14 +54,8 @@ _BLUR = 10.0
 _SIZE = 3.0
 """A jump's expected size, in typical effects. Larger ones are ruled out with fewer tries."""
 
-_SPREADS = 10.0
-"""An arm's jump is expected to be at most this many times the spread of the arms' own means."""
-
 _WANDERING = 2.0
 """The log odds against a wandering level. A false one costs a little precision."""
-
-_ONE_EXTREME = 1 / 8
-"""Of its square: the evidence for a wandering level that one extreme in a short bucket can fake."""
 
 _JUMP_PRICE = 3.0
 """In log odds, for choosing where it was, when one jump is weighed against a wandering level."""
@@ -75,16 +70,11 @@ _GROUP, _TIME, _VARIANCE, _LOG_ODDS = range(4)
 
 
 class Noise(NamedTuple):
-    """Sizes in σ: `scale` of a typical effect, `spread` of an arm's own, `skew` of a rare reward.
-
-    `wildest` is by how much the largest recent error went beyond normal noise.
-    """
+    """Sizes in σ: `scale` of a typical effect, and `skew` of a rare reward."""
 
     sigma: float
     scale: float
-    spread: float
     skew: float
-    wildest: float
     by_arm: Floats
     """Each arm's variance over σ²."""
 
@@ -92,19 +82,20 @@ class Noise(NamedTuple):
 class Changes(Stateful):
     """`jumps` has a row for each one fitted: its group, the last time before it, and its prior.
 
-    For each slot, `loads[a]·loads[b]` is the covariance that the fitted steps add between two
-    arms, and `rumours` has the chance of a jump not fitted, then the mean and the variance of what
+    For each slot, `loadings[a]·loadings[b]` is the covariance that the fitted steps add between two
+    arms, and `unfitted` has the chance of a jump not fitted, then the mean and the variance of what
     it would add to the arm's lead. All are in units of σ.
     """
 
-    saved = ("jumps", "sizes", "wander", "loads", "rumours")
+    saved = ("jumps", "sizes", "wander", "loadings", "unfitted")
+    formerly = (("loadings", "loads"), ("unfitted", "rumours"))
 
     def __init__(self, slots: int) -> None:
         self.jumps: Floats = np.zeros((0, 4))
         self.sizes: Floats = np.zeros(0)
         self.wander = 0.0
-        self.loads: Floats = np.zeros((slots, 0))
-        self.rumours: Floats = np.zeros((slots, 3))
+        self.loadings: Floats = np.zeros((slots, 0))
+        self.unfitted: Floats = np.zeros((slots, 3))
 
     @property
     def times(self) -> Floats:
@@ -122,7 +113,7 @@ class Changes(Stateful):
         moved = {ALL: ALL} | {old: new for new, old in enumerate(slots.tolist()) if old >= 0}
         self.keep(np.isin(self.groups, list(moved)))
         self.jumps[:, _GROUP] = [moved[group] for group in self.groups.tolist()]
-        self.loads, self.rumours = take(self.loads, slots, 0), take(self.rumours, slots, 0)
+        self.loadings, self.unfitted = take(self.loadings, slots, 0), take(self.unfitted, slots, 0)
 
     def keep(self, which: Bools | Ints) -> None:
         self.jumps, self.sizes = self.jumps[which], self.sizes[which]
@@ -144,9 +135,9 @@ class Changes(Stateful):
             if not (attempt and self._tune_wander(steps, fit, lengths, noise)):
                 break
         timeline.offsets = steps.offsets(fit)
-        loads, lead = steps.influence(fit)
-        self.loads = loads @ _root(fit.cov)
-        self.rumours = summarise(weighed, lead)
+        loadings, lead = steps.influence(fit)
+        self.loadings = loadings @ _root(fit.cov)
+        self.unfitted = summarise(weighed, lead)
         return float(fit.sizes @ steps.scores[fit.groups, fit.buckets])
 
     def _reconsider(self, timeline: Timeline, steps: Steps, lengths: Floats, noise: Noise) -> None:
@@ -175,17 +166,16 @@ class Changes(Stateful):
         self, timeline: Timeline, steps: Steps, fit: Fit, lengths: Floats, noise: Noise
     ) -> Floats:
         arms, elapsed = len(steps.counts) - 1, steps.counts[ALL]
-        arm_rate = _ARM_JUMPS / max(arms, _FEW_ARMS) / (elapsed[-1] + _CALM)
-        level_rate = _LEVEL_JUMPS / (elapsed[-1] + lengths[-1])
-        priors = np.outer([*[arm_rate] * arms, level_rate], lengths)
-        typical = np.full(priors.shape, min(_SIZE * noise.scale, _SPREADS * noise.spread) ** 2)
-        typical[ALL] = (_SIZE * noise.scale) ** 2
         groups, buckets = self.groups, timeline.find_all(self.times)
-        shifts = np.count_nonzero(groups == ALL)
-        priors[ALL] *= 1 + shifts / _LEVEL_JUMPS
+        shifts, calm = np.count_nonzero(groups == ALL), _CALM / noise.scale**2
+        hazard = min(_ARM_JUMPS / calm, _HAZARD) * (1 + groups.size - shifts)
+        hazard /= max(arms, _FEW_ARMS) * (1 + (elapsed[-1] / calm) ** 2)
+        priors = np.outer([*[hazard] * arms, _LEVEL_JUMPS / (elapsed[-1] + lengths[-1])], lengths)
+        typical = np.full(priors.shape, (_SIZE * noise.scale) ** 2)
         for group, k, size in zip(groups, buckets, self.sizes / noise.sigma, strict=True):
             square = size * size
-            priors[:ALL, k] += _WITH_THE_LEVEL / shifts if group == ALL else _TOGETHER
+            if group == ALL:
+                priors[:ALL, k] += _WITH_THE_LEVEL / shifts
             typical[:, k] = np.maximum(typical[:, k], square)
             is_down = group != ALL and size > 0 and k == buckets[groups == group].max()
             if is_down:
@@ -252,7 +242,7 @@ class Changes(Stateful):
         # A fast walk can follow any jump, and would hide it before it had been fitted.
         steepest = float((fit.scores**2 / fit.precisions.clip(1.0)).max()) / noise.sigma**2
         as_a_jump = (steepest - math.log1p(steepest)) / 2 - _JUMP_PRICE
-        needed = max(_WANDERING + noise.wildest**2 * _ONE_EXTREME, as_a_jump)
+        needed = max(_WANDERING, as_a_jump)
         convincing = support.size and support.max() > needed
         self.wander = float(rates[support.argmax(), 0]) if convincing else 0.0
         return self.wander != before

@@ -50,7 +50,7 @@ def weigh(
 @compiled
 def summarise(weighed: Floats, lead: Floats) -> Floats:
     """Each arm's possible jumps as one, with the same second and fourth moments."""
-    rumours = np.zeros((len(lead), 3))
+    unfitted = np.zeros((len(lead), 3))
     for a in range(len(lead)):
         whole = second = fourth = mean = 0.0
         for k in range(lead.shape[1]):
@@ -62,7 +62,7 @@ def summarise(weighed: Floats, lead: Floats) -> Floats:
             fourth += odds * square * square
             mean += odds * square * shift
         if fourth > 0:
-            rumours[a, 0] = second * second / fourth / (1.0 + whole)
-            rumours[a, 1] = mean / second
-            rumours[a, 2] = max(fourth / second - (mean / second) ** 2, 0.0)
-    return rumours
+            unfitted[a, 0] = second * second / fourth / (1.0 + whole)
+            unfitted[a, 1] = mean / second
+            unfitted[a, 2] = max(fourth / second - (mean / second) ** 2, 0.0)
+    return unfitted

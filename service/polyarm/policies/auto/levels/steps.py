@@ -78,12 +78,12 @@ class Steps:
         arms = np.arange(len(self.counts) - 1)
         totals = np.maximum(self.counts[:ALL, -1:], 1e-9)
         covered = (fit.groups == ALL) | (fit.groups == arms[:, None])
-        loads = (self.counts[:ALL, fit.buckets] * covered - fit.products[:ALL, -1]) / totals
+        loadings = (self.counts[:ALL, fit.buckets] * covered - fit.products[:ALL, -1]) / totals
         usual = self._z[:ALL, -1] / totals
         lead = (self.counts[:ALL] - self._own[:ALL, :, -1]) / totals
         lead += (self._pushed[:ALL] @ _less_the_others(usual)[:, :, None])[:, :, 0]
-        lead -= (fit.products[:ALL] @ (_less_the_others(loads) @ fit.cov)[:, :, None])[:, :, 0]
-        return loads, lead
+        lead -= (fit.products[:ALL] @ (_less_the_others(loadings) @ fit.cov)[:, :, None])[:, :, 0]
+        return loadings, lead
 
 
 def _less_the_others(table: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from polyarm.features.standard import Reshape, Rows
 from polyarm.numeric import Floats, Ints, compiled, take
 from polyarm.policies.auto.linear.sums import CORE, EXCESS, WEIGHT, Sums
-from polyarm.state import Stateful
+from polyarm.state import State, Stateful
 
 _MOST_BUCKETS = 40
 """More place a change more exactly. A review costs their cube."""
@@ -23,10 +23,11 @@ class Timeline(Stateful):
     """`cells[group, bucket]` holds Σcore, Σexcess, Σc and Σz.
 
     The groups are the slots and, last, the arms with none. `offsets[group, bucket]` is how much
-    more was paid then than would be now. A bucket's decisions lie in [starts, ends].
+    more was paid then than would be now. A bucket's decisions lie in [starts, ends]. `paid` is the
+    sum of its rewards as they came, whatever has been taken out of the cells since.
     """
 
-    saved = ("cells", "offsets", "starts", "ends", "width")
+    saved = ("cells", "offsets", "starts", "ends", "width", "paid")
 
     def __init__(self, pairs: int, width: int, slots: int) -> None:
         self.cells: Floats = np.zeros((slots + 1, 0, _CONTEXT + width + pairs))
@@ -34,6 +35,12 @@ class Timeline(Stateful):
         self.starts: list[float] = []
         self.ends: list[float] = []
         self.width = width
+        self.paid: Floats = np.zeros(0)
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if self.paid.size != len(self.starts):  # release 0.2.0 did not keep it
+            self.paid = self.cells[:, :, :_CONTEXT].sum(axis=(0, 2))
 
     @property
     def capacity(self) -> int:
@@ -53,10 +60,6 @@ class Timeline(Stateful):
     def find(self, time: float) -> int:
         """The bucket that holds this time, or else the one before it, or else the first."""
         return max(bisect_right(self.starts, time) - 1, 0)
-
-    def behind(self, time: float) -> int:
-        """How many buckets hold later times."""
-        return len(self.ends) - bisect_right(self.ends, time)
 
     def offset(self, slot: int, time: float) -> float:
         return self.offsets.item(slot, self.find(time)) if self.starts else 0.0
@@ -112,7 +115,7 @@ class Timeline(Stateful):
         last = np.unique(last[last >= 0])
         self.starts, self.ends = times[[0, *(last[:-1] + 1)]].tolist(), times[last].tolist()
         self.cells = np.zeros((len(self.cells), last.size, self.cells.shape[2]))
-        self.offsets = np.zeros(self.cells.shape[:2])
+        self.offsets, self.paid = np.zeros(self.cells.shape[:2]), np.zeros(last.size)
 
     def begin_with(self, sums: Sums, end: float) -> None:
         """One bucket for rewards of which only the sums are known."""
@@ -121,9 +124,10 @@ class Timeline(Stateful):
         self.cells = np.vstack([own, whole - own.sum(axis=0)])[:, None]
         self.cells[-1, :, _CONTEXT : _CONTEXT + self.width] = 0.0
         self.offsets, self.starts, self.ends = np.zeros(self.cells.shape[:2]), [0.0], [end]
+        self.paid = np.array([whole[0]])
 
     def add(self, pairs: Ints, rows: Rows, buckets: Ints, added: Floats) -> None:
-        _add(self.cells, pairs, *rows, buckets, added)
+        _add(self.cells, self.paid, pairs, *rows, buckets, added)
 
     def compact(self, sums: Sums, keep: Ints, shortest: int) -> None:
         """Merge the buckets that are shortest for their age, but not across those in `keep`."""
@@ -140,13 +144,19 @@ class Timeline(Stateful):
         sizes = self.counts.sum(axis=0) + 1e-300
         lengths = np.diff(firsts, append=sizes.size)
         offsets = np.add.reduceat(self.offsets * sizes, firsts, 1) / np.add.reduceat(sizes, firsts)
-        lifts = offsets.repeat(lengths, axis=1) - self.offsets
-        for bucket in np.flatnonzero((lengths > 1).repeat(lengths) & lifts.any(axis=0)):
-            sums.lift(*self.split(self.cells[:, bucket]), lifts[:, bucket])
-        self.cells[:, :, 0] += lifts * self.counts
+        self.lift(
+            sums, (offsets.repeat(lengths, axis=1) - self.offsets) * (lengths > 1).repeat(lengths)
+        )
+        self.paid = np.add.reduceat(self.paid, firsts)
         self.cells, self.offsets = np.add.reduceat(self.cells, firsts, 1), offsets
         self.starts = [self.starts[k] for k in firsts]
         self.ends = [self.ends[k] for k in firsts + lengths - 1]
+
+    def lift(self, sums: Sums, by: Floats) -> None:
+        """Add so much to each reward, by group and bucket."""
+        for bucket in np.flatnonzero(by.any(axis=0)):
+            sums.lift(*self.split(self.cells[:, bucket]), by[:, bucket])
+        self.cells[:, :, 0] += by * self.counts
 
     def moments(self) -> tuple[Floats, Floats]:
         """What the offsets add to Σzr, and to each arm's Σcr."""
@@ -179,6 +189,7 @@ class Timeline(Stateful):
         blank = np.zeros((groups, 1, columns))
         self.cells = np.concatenate([self.cells[:, :place], blank, self.cells[:, place:]], axis=1)
         self.offsets = np.hstack([self.offsets[:, :place], like, self.offsets[:, place:]])
+        self.paid = np.concatenate([self.paid[:place], [0.0], self.paid[place:]])
         self.starts.insert(place, start)
         self.ends.insert(place, end)
 
@@ -187,6 +198,7 @@ class Timeline(Stateful):
         self._insert(bucket + 1, middle + 1, self.ends[bucket])
         self.ends[bucket] = middle
         self.cells[:, bucket : bucket + 2] = self.cells[:, bucket, None] / 2
+        self.paid[bucket : bucket + 2] = self.paid[bucket] / 2
 
 
 @compiled
@@ -200,6 +212,7 @@ def _size(cells: Floats, bucket: int, column: int) -> float:
 @compiled
 def _add(
     cells: Floats,
+    paid: Floats,
     pairs: Ints,
     contexts: Floats,
     arms: Floats,
@@ -210,6 +223,7 @@ def _add(
     width = contexts.shape[1]
     for t in range(slots.size):
         cell, c, weight = cells[slots[t], buckets[t]], contexts[t], added[t, WEIGHT]
+        paid[buckets[t]] += added[t, CORE] + added[t, EXCESS]
         cell[0] += added[t, CORE]
         cell[1] += added[t, EXCESS]
         for i in range(width):

@@ -50,14 +50,14 @@ class Sample(NamedTuple):
         return [(g, np.flatnonzero(self.groups == g)) for g in large[:_MOST_GROUPS].tolist()]
 
 
-class Scouts(Stateful):
+class Bases(Stateful):
     """One for each side. After one `has_found` a shape, the window is to be learned with it."""
 
     saved = ("context", "arm", "learned", "has_found")
 
     def __init__(self, features: StandardFeatures) -> None:
         self._features = features
-        self.context, self.arm = Scout(_IN_CONTEXT), Scout(_IN_ARMS)
+        self.context, self.arm = ForwardSelection(_IN_CONTEXT), ForwardSelection(_IN_ARMS)
         self.learned, self.has_found = 0, False
 
     def review(self, window: Window, raw: Rows, errors: Floats, noise: float, learned: int) -> None:
@@ -85,7 +85,7 @@ class Scouts(Stateful):
         )
 
 
-class Scout(Stateful):
+class ForwardSelection(Stateful):
     """For the context, or for the arms' features.
 
     `sums` has the evidence for each number's curve, by group, from the rewards before the window.
