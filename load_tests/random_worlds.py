@@ -39,7 +39,7 @@ class Mixed:
         ids = [str(arm) for arm in range(rates.size)]
         for time in range(rounds):
             is_keen, first = rng.random() < self.keen, time // self.every
-            arms = slice(first, first + count - (self.keen and not is_keen))
+            arms = slice(first, first + count - (self.keen > 0 and not is_keen))
             means = rates[arms] * 0.5 ** ((time - born[arms]) / self.half_life)
             means = np.minimum(self.course(means, time, rounds) * self.keenness**is_keen, 1.0)
             size = rng.lognormal(-(self.spread**2) / 2, self.spread) * (rng.random() >= self.lost)

@@ -11,7 +11,7 @@ from polyarm.policies.auto import Auto
 from polyarm.policies.auto.offers import AGE, Offers
 from polyarm.simulator.catalogues import Articles, Baskets, Members, world
 from polyarm.simulator.reporting import Reporting
-from polyarm.simulator.traffic import Clicks
+from polyarm.simulator.traffic import Clicks, Outage
 from polyarm.store.codec import decode_state, encode_state
 from tests.policies.auto.test_live_traffic import share_of_uniform
 
@@ -80,6 +80,25 @@ def test_a_stretch_with_no_rewards_leaves_the_leader_its_lead():
     ]
     regret, uniform = np.sum(after, axis=0)
     assert regret < 0.12 * uniform
+
+
+@pytest.mark.parametrize("others", [(0.02, 0.01), (0.05, 0.02)])
+def test_the_death_of_the_only_good_arm_is_no_blackout(others):
+    dying = Clicks((0.3, *others), Outage(2000, 10**6)).world("", Reporting(batch=50), 8000)
+    regret, uniform = np.sum([live.play(dying, live.Auto, s, 2000) for s in range(3)], axis=0)
+    assert regret < 0.7 * uniform
+
+
+@pytest.mark.parametrize("every", [10, 200])
+def test_arms_have_ages_whatever_the_order_of_the_rewards(every):
+    offers, rounds = Offers(), list(Articles(5, every).play(0, 2000))
+    for time in np.random.default_rng(0).permutation(2000).tolist():
+        arms = rounds[time].arms
+        offers.note(Outcome(Offer(arms[:1]), 0.0, time, offered=arms))
+    ages = [
+        own[AGE] for own in offers.described(Offer(rounds[-1].arms, features=[{}] * 5)).features
+    ]
+    assert ages == sorted(set(ages), reverse=True)
 
 
 def test_a_snapshot_keeps_ages_and_marks():

@@ -144,7 +144,7 @@ class Belief(Stateful):
     def absorb_all(
         self, rows: Rows, times: Floats, weights: Floats, cores: Floats, excesses: Floats
     ) -> Floats:
-        """Return their forecasts and variances."""
+        """Learn single rewards. Return their forecasts and variances."""
         buckets = self.timeline.place_all(times, max(self.stride, times.size // _BUCKETS_A_BLOCK))
         pairs, added = self._features.pairs, many_terms(weights, cores, excesses)
         self.sums.add(pairs, rows, added)

@@ -41,14 +41,14 @@ without it between those times, and since the last, which counts only if it come
 class Offers(Stateful):
     """`unit` is the time that ages are counted in, or 0 until arms have kept arriving."""
 
-    saved = ("rows", "table", "marked", "moments", "now", "arrivals", "arrived_at", "unit")
+    saved = ("rows", "table", "marked", "moments", "now", "unit")
 
     def __init__(self) -> None:
         self.rows: dict[str, int] = {}
         self.table: Floats = np.zeros((0, _WIDTH))
         self.marked: list[str] = []
         self.moments = [0.0, 0.0, 0.0]  # of the rewards: their count, mean and Σ(r − mean)²
-        self.now = self.arrivals = self.arrived_at = self.unit = 0
+        self.now = self.unit = 0
         self._latest: tuple[Sequence[str], Ints] = (), np.zeros(0, np.int64)
 
     def restore(self, state: State) -> None:
@@ -79,6 +79,8 @@ class Offers(Stateful):
         self.moments = [count + 1, mean + step, squares + step * step * count * (count + 1)]
         if count % _EVERY == 0 and self.table[:, _WITHOUT].any():
             self._mark()
+        if count % _EVERY == 0 and not self.unit:
+            self._count_arrivals()
 
     def _with_features(self, offer: Offer, offered: Sequence[str], time: int) -> Offer:
         if present := {arm: True for arm in self.marked if arm in offered}:
@@ -100,11 +102,15 @@ class Offers(Stateful):
         if new := len(self.rows) - len(self.table):
             self.table = np.vstack([self.table, np.zeros((new, _WIDTH))])
             self.table[-new:, [_BORN, _LAST]] = time
-            self.arrivals += self.moments[0] >= self.arrived_at + _EVERY
-            self.arrived_at = int(self.moments[0])
-            if self.arrivals >= _ARRIVALS and not self.unit:
-                self.unit = max(int(time - self.table[:, _BORN].min()), 0)
         return rows
+
+    def _count_arrivals(self) -> None:
+        """By the decisions' times alone, so their order does not matter."""
+        born = np.sort(self.table[:, _BORN] - self.table[:, _BORN].min())
+        together = _EVERY * max(self.now - self.table[:, _BORN].min(), 1) / self.moments[0]
+        firsts = np.unique(born // together, return_index=True)[1]
+        if firsts.size > _ARRIVALS:
+            self.unit = int(born[firsts[_ARRIVALS]])
 
     def _mark(self) -> None:
         """A mark stays for as long as its arm is about, since its weight has been learned."""

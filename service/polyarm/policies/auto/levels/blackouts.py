@@ -17,7 +17,8 @@ from polyarm.policies.auto.linear.sums import FREEDOM, Sums
 _BLACKOUT, _ONE_ARM = 0.001, 0.002
 """Their prior odds against luck."""
 
-_WORTH_FILLING = 0.1
+_CONVINCING = 20.0
+"""The odds at which a blackout is filled in. That ends the search for an arm that still pays."""
 
 
 class Scale(NamedTuple):
@@ -29,13 +30,13 @@ class Scale(NamedTuple):
 
 def filled(sums: Sums, timeline: Timeline, scale: Scale | None) -> tuple[Sums, Timeline, Floats]:
     """As they would be with no blackouts, and what that adds by group and bucket."""
-    lost, chances = _lost(timeline, scale)
-    if chances.any():
+    lost, is_out = _lost(timeline, scale)
+    if is_out.any():
         sums, timeline = copy(sums), copy(timeline)
         sums.shared_moments, sums.own_moments = sums.shared_moments.copy(), sums.own_moments.copy()
         sums.totals, timeline.cells = sums.totals.copy(), timeline.cells.copy()
         timeline.lift(sums, lost)
-        left = sums.totals[FREEDOM] - chances @ timeline.counts.sum(axis=0)
+        left = sums.totals[FREEDOM] - is_out @ timeline.counts.sum(axis=0)
         sums.totals[FREEDOM] = max(left, 1.0)
     return sums, timeline, lost
 
@@ -46,21 +47,25 @@ def edges(timeline: Timeline, scale: Scale | None) -> Ints:
 
 
 def _lost(timeline: Timeline, scale: Scale | None) -> tuple[Floats, Floats]:
-    """The expected loss of a decision by group and bucket, and each bucket's chance of any."""
-    counts, chances = timeline.counts, np.zeros(len(timeline.starts))
+    """The expected loss of a decision by group and bucket, and 1 for each bucket in a blackout."""
+    counts, is_out = timeline.counts, np.zeros(len(timeline.starts))
     if scale is None:
-        return counts * 0, chances
+        return counts * 0, is_out
     paid = timeline.paid - scale.floor * counts.sum(axis=0)
     is_silent = paid <= 1e-6 * scale.success
-    gains = ((timeline.cells[:, :, :2].sum(axis=2) - scale.floor * counts) @ ~is_silent).clip(0)
     bounds = np.flatnonzero(np.diff(is_silent, prepend=False, append=False))
     if not bounds.size:
-        return counts * 0, chances
+        return counts * 0, is_out
+    gains = ((timeline.cells[:, :, :2].sum(axis=2) - scale.floor * counts) * ~is_silent).clip(0)
+    starts, ends, successes = bounds[::2], bounds[1::2], gains.sum(axis=1) / scale.success
     before = np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
-    inside = before[:, bounds[1::2]] - before[:, bounds[::2]]
-    missing = inside * gains[:, None] / (before[:, -1:] - inside + 1) / scale.success
-    total = missing.sum(axis=0)
-    rivals = np.exp(-total) + _ONE_ARM * np.exp(missing.max(axis=0) - total)
-    by_run = _BLACKOUT / (_BLACKOUT + rivals)
-    chances[is_silent] = (by_run * (by_run > _WORTH_FILLING)).repeat(np.diff(bounds)[::2])
-    return np.outer(gains / (counts @ (1 - chances) + 1e-9), chances), chances
+    # An arm that has failed explains the whole of its own silence, which may be longer.
+    has_paid, whole = gains > 1e-6 * scale.success, before[:, -1:]
+    since = np.maximum.accumulate(before[:, 1:] * has_paid, axis=1)[:, starts]
+    until = np.minimum.accumulate(np.where(has_paid, before[:, :-1], whole)[:, ::-1], axis=1)
+    shown = np.array([before[:, ends] - before[:, starts], until[:, ::-1][:, starts] - since])
+    in_run, own = successes[:, None] * np.log1p(shown / (whole - shown + 1))  # −log P(no success)
+    total = in_run.sum(axis=0)
+    rivals = np.exp(-total) + _ONE_ARM * np.exp((own.max(axis=0) - total).clip(max=50))
+    is_out[is_silent] = (_BLACKOUT > _CONVINCING * rivals).repeat(ends - starts)
+    return np.outer(gains.sum(axis=1) / (counts @ (1 - is_out) + 1e-9), is_out), is_out
