@@ -34,7 +34,7 @@ PARTS = {
     "curves": Part("flexible.bases.Bases.review", _NOTHING, ("price", "ages")),
     "neighbours": Part("flexible.model.Flexible.review", _NOTHING, ("shuttle",)),
     "hashed effects": Part("flexible.wide.Wide.has_features", _always(False), ("banking20",)),
-    "early reviews": Part("pace._MOST_CREDIT", 1e-9, ("outage", "sorted-batches")),
+    "early reviews": Part("pace._SAVINGS", 0, ("outage", "sorted-batches")),
     "boost": Part("draw._MOST_BOOST", 1.0, ("riser",)),
 }
 

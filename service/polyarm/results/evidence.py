@@ -23,7 +23,7 @@ _SETTLED = 4
 """An arm's delays are known once its decisions are on average this many times as old."""
 
 _FEW_REWARDS = 3
-_LITTLE = 0.1
+LITTLE = 0.1
 
 
 class Waiting(NamedTuple):
@@ -158,10 +158,10 @@ class Evidence:
         for table in (heard, unsure):
             mixed = ratio((mixes * table[:, None, FIRST_ARM:]).sum(axis=2), sizes)
             table[:, :FIRST_ARM] = np.where(sizes > 0, mixed, table[:, :FIRST_ARM])
-        counts = heard * (heard >= _MOSTLY_HEARD) * (unsure <= _LITTLE)
+        counts = heard * (heard >= _MOSTLY_HEARD) * (unsure <= LITTLE)
         # The sides of pairs mix the arms in unknown shares, so those must be about as far along.
         slowest = np.where(chosen > 0, counts[:, FIRST_ARM:], 1.0).min(axis=1, initial=1)
-        counts[:, s.LIKELIER : s.RARER + 1] *= (slowest >= (1 - _LITTLE) * heard[:, ALL])[:, None]
+        counts[:, s.LIKELIER : s.RARER + 1] *= (slowest >= (1 - LITTLE) * heard[:, ALL])[:, None]
         return heard, counts
 
     def _shape(self) -> Shape:

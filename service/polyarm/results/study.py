@@ -12,7 +12,7 @@ import numpy as np
 
 from polyarm.numeric import Bools, Floats
 from polyarm.results import sums as s
-from polyarm.results.evidence import Evidence
+from polyarm.results.evidence import LITTLE, Evidence
 from polyarm.results.means import FEWEST, Figure, mean_of
 from polyarm.results.offers import Offers
 from polyarm.results.pairs import Pairs, Strata
@@ -23,9 +23,9 @@ _GOES_BY, _HIDDEN = 0.02, 0.05
 """In the variance of a pair's odds, as a share, from one decision to the next: what a feature must
 explain to be allowed for, and what may be left unexplained."""
 
-_AS_GOOD, _HALF_AS_GOOD = 0.75, 0.5
+_AS_GOOD, _BY_SEASONS, _BY_DELAYS = 0.75, 2 / 3, 0.5
 """A simpler estimate, or feature, is preferred if it does so much of what the best does. Less is
-asked of it where the best leans on a model of the seasons."""
+asked of it where the best leans on a model of the seasons, or also of the rewards still to come."""
 
 
 class Study:
@@ -92,7 +92,7 @@ class Group:
         if self.strata is None:
             return weighted
         paired = self._from_pairs(True).covering(self._from_pairs(False))
-        return _either(weighted, self._by_arm(paired), carried=True)
+        return self._either(weighted, self._by_arm(paired), carried=True)
 
     def differences(self, arm: int, carried: bool = True) -> Figure:
         """Each arm's mean less this one's, among the decisions that offered both.
@@ -104,7 +104,9 @@ class Group:
         if self.strata is None or arm not in self._rivals:
             return weighted
         table, place = self._carried if carried else self._plain, self._rivals.tolist().index(arm)
-        return _either(weighted, self._by_arm(table.each(lambda part: part[:, place])), carried)
+        return self._either(
+            weighted, self._by_arm(table.each(lambda part: part[:, place])), carried
+        )
 
     @cached_property
     def _plain(self) -> Figure:
@@ -147,6 +149,11 @@ class Group:
         doubt = noise * (self._effects[self._rivals] / (size + 1e-9) + unseen**2)
         return Figure(earned + value, down + doubt, up + doubt, noise)
 
+    def _either(self, weighted: Figure, paired: Figure, carried: bool) -> Figure:
+        is_waiting = (self._evidence.heard[:, ALL] < 1 - LITTLE).any()
+        enough = (_BY_DELAYS if is_waiting else _BY_SEASONS) if carried else _AS_GOOD
+        return weighted.where(weighted.size >= enough * paired.size, paired)
+
     def _by_arm(self, of_rivals: Figure) -> Figure:
         found = Figure(*np.zeros((4, self.offered.shape[1])))
         for part, given in zip(found, of_rivals, strict=True):
@@ -156,8 +163,3 @@ class Group:
 
 def is_known(figure: Figure, sides: int = 1) -> Bools:
     return np.asarray(sides * figure.size >= FEWEST - 2)
-
-
-def _either(weighted: Figure, paired: Figure, carried: bool) -> Figure:
-    enough = _HALF_AS_GOOD if carried else _AS_GOOD
-    return weighted.where(weighted.size >= enough * paired.size, paired)

@@ -92,7 +92,7 @@ class Clicks:
             context: dict[str, Any] | None = None
             if self.context:
                 context = {"device": _DEVICES[device], "country": f"c{country}", "hour": hour}
-            clicks = (rng.random() < means) * float(time not in self.unreported)
+            clicks = ((rng.random() < means) & (time not in self.unreported)).astype(np.float64)
             yield Round(ids, means, clicks, context=context)
 
 

@@ -102,7 +102,7 @@ def test_only_pleasant_surprises_earn_an_arm_more_tries():
 def test_errors_that_lean_bring_the_review_forward():
     def rewards_until_due(errors):
         pace = Pace()
-        return next(k for k, error in enumerate(errors, 1) if pace.is_due(error, 10**6, 16))
+        return next(k for k, error in enumerate(errors, 1) if pace.is_due(error, 10**6, 16, 0))
 
     assert rewards_until_due([1, -1] * 99) == 64 and rewards_until_due([1] * 99) < 12
 
@@ -110,7 +110,7 @@ def test_errors_that_lean_bring_the_review_forward():
 def test_a_surprise_that_lasts_stops_bringing_reviews_forward():
     pace, reviews = Pace(), []
     for _ in range(6400):
-        reviews.append(pace.is_due(20, 10**6, 16))
+        reviews.append(pace.is_due(20, 10**6, 16, 0))
         if reviews[-1]:
             pace.restart()
     assert sum(reviews[:64]) > 32 and 50 <= sum(reviews[3200:]) < 55

@@ -243,10 +243,11 @@ class Belief(Stateful):
             after = np.arange(timeline.find(oldest) + 2, len(timeline.starts))
             timeline.merge(self.sums, np.append(0, after))
             changes.keep(changes.times > oldest)
+        kept = timeline.find_all(changes.times)
         if len(timeline.starts) > timeline.capacity:
-            edges = blackouts.edges(timeline, self._scale(tails))[-timeline.capacity // 4 :]
-            kept = np.append(timeline.find_all(changes.times), edges)
-            timeline.compact(self.sums, kept, self.stride)
+            edges = blackouts.edges(timeline, self._scale(tails))
+            kept = np.append(kept, edges[-timeline.capacity // 4 :])
+        timeline.compact(self.sums, kept, self.stride)
 
     def _scale(self, tails: Tails) -> blackouts.Scale | None:
         if not (tails.inflated and self.has_varied):

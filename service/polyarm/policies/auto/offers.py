@@ -73,7 +73,10 @@ class Offers(Stateful):
             self._latest = arms, self._rows_of(arms, time)
         self.now, is_new = max(self.now, time), outcome.replaces is None
         gained = reward - (outcome.replaces or 0.0)
-        _note(self.table, self._latest[1], float(time), float(is_new), float(gained))
+        # A lone arm has no audience, and a slot's offer is only what the earlier slots left.
+        is_callers = len(arms) > 1 and "slot" not in outcome.played.context
+        skipped = -1 if is_callers else self.rows.get(outcome.played.arms[0], -1)
+        _note(self.table, self._latest[1], skipped, float(time), float(is_new), float(gained))
         count, mean, squares = self.moments
         step = (reward - mean) / (count + 1)
         self.moments = [count + 1, mean + step, squares + step * step * count * (count + 1)]
@@ -126,7 +129,9 @@ class Offers(Stateful):
 
 
 @compiled
-def _note(table: Floats, rows: Ints, time: float, count: float, reward: float) -> None:
+def _note(
+    table: Floats, rows: Ints, skipped: int, time: float, count: float, reward: float
+) -> None:
     is_offered = np.zeros(len(table), np.bool_)
     for row in rows:
         is_offered[row] = True
@@ -141,6 +146,6 @@ def _note(table: Floats, rows: Ints, time: float, count: float, reward: float) -
             arm[_BORN], column = min(arm[_BORN], time), _WITH
         else:
             column = _SINCE if time > arm[_LAST] else _WITHOUT
-        if time >= arm[_BORN]:
+        if time >= arm[_BORN] and row != skipped:
             arm[column] += count
             arm[column + 1] += reward

@@ -165,7 +165,7 @@ class Auto(Policy):
         tamed = outcome.reward - (1 - self.belief.kept) * excess
         self.flexible.learn(outcome, tamed, row, parts, forecast)
         lesson = self._cut(outcome, row, excess) if self.edges.active else Lesson()
-        return lesson, self._is_due(surprise)
+        return lesson, self._is_due(surprise, outcome.decided_at)
 
     def _learn_block(self, outcomes: list[Outcome]) -> None:
         plain, others = list[Outcome](), list[Outcome]()
@@ -193,11 +193,11 @@ class Auto(Policy):
             outcomes, belief.centre + targets, rows, parts, belief.centre + means
         )
         surprises = errors / (belief.sigma * np.sqrt(variances))
-        return any(map(self._is_due, surprises.tolist()))
+        return any(map(self._is_due, surprises.tolist(), times.tolist()))
 
-    def _is_due(self, surprise: float) -> bool:
+    def _is_due(self, surprise: float, time: float) -> bool:
         belief = self.belief
-        is_due = self.pace.is_due(surprise, self.count, belief.stride)
+        is_due = self.pace.is_due(surprise, self.count, belief.stride, belief.timeline.behind(time))
         return is_due or bool(surprise and not belief.variance and belief.has_varied)
 
     def _keep_up(self, is_due: bool, was_split: bool) -> None:

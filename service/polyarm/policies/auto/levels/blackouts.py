@@ -67,5 +67,5 @@ def _lost(timeline: Timeline, scale: Scale | None) -> tuple[Floats, Floats]:
     in_run, own = successes[:, None] * np.log1p(shown / (whole - shown + 1))  # −log P(no success)
     total = in_run.sum(axis=0)
     rivals = np.exp(-total) + _ONE_ARM * np.exp((own.max(axis=0) - total).clip(max=50))
-    is_out[is_silent] = (_BLACKOUT > _CONVINCING * rivals).repeat(ends - starts)
+    is_out[is_silent] = (_CONVINCING * rivals < _BLACKOUT).repeat(ends - starts)
     return np.outer(gains.sum(axis=1) / (counts @ (1 - is_out) + 1e-9), is_out), is_out

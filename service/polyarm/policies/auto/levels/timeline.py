@@ -61,6 +61,10 @@ class Timeline(Stateful):
         """The bucket that holds this time, or else the one before it, or else the first."""
         return max(bisect_right(self.starts, time) - 1, 0)
 
+    def behind(self, time: float) -> int:
+        """How many buckets hold later times."""
+        return len(self.ends) - bisect_right(self.ends, time)
+
     def offset(self, slot: int, time: float) -> float:
         return self.offsets.item(slot, self.find(time)) if self.starts else 0.0
 
