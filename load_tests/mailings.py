@@ -22,7 +22,7 @@ def _play(path, seed, rounds):
     rng, spends = np.random.default_rng(seed), _spends(path)
     means = np.array([np.mean(paid) for paid in spends.values()])
     for rewards in np.column_stack([rng.choice(paid, rounds) for paid in spends.values()]):
-        yield Round(list(spends), means, rewards)
+        yield Round([str(arm) for arm in range(means.size)], means, rewards)
 
 
 def world(data):
