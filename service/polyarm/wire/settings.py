@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import orjson
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
 
-from polyarm.wire.arms import Arms
+from polyarm.wire.arms import StoredArms, have_same_values
 from polyarm.wire.fields import (
     MAX_DIMENSION,
     MAX_MAGNITUDE,
@@ -79,7 +79,9 @@ class SettingsChange(BaseModel):
     retention_seconds: Annotated[float, _number(gt=0, le=_TEN_YEARS)] | None = Field(
         None, description="Decisions older than this leave the log. What was learned stays."
     )
-    arms: Arms | None = Field(None, description="The arms to offer when a request names none.")
+    arms: StoredArms | None = Field(
+        None, description="The arms to offer when a request names none."
+    )
     holdout: Annotated[float, _number(ge=0, le=1)] = Field(
         0.0, description="The share of decisions, or of units, that get the first arm offered."
     )
@@ -117,6 +119,8 @@ class ModelSettings(SettingsChange):
 
     def differences(self, other: "ModelSettings") -> list[str]:
         names = [name for name, value in self if value != getattr(other, name)]
+        if "arms" not in names and not have_same_values(self.arms, other.arms):
+            names.append("arms")
         if self.noise == other.noise and None not in (self.noise_bound, other.noise_bound):
             return [name for name in names if name != "noise_bound"]
         return names

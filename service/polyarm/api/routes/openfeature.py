@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Request, Response
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from polyarm.api.bodies import decision_id_for, read_json, service_of
 from polyarm.api.routes.parameters import ModelPath
@@ -15,10 +15,17 @@ from polyarm.wire.fields import UnitId, check_features
 router = APIRouter(prefix="/ofrep/v1/evaluate", include_in_schema=False)
 
 
+def _blank_as_none(key: object) -> object:
+    """SDKs whose text cannot be null send an empty key for a visitor who has none."""
+    return None if isinstance(key, str) and not key.strip() else key
+
+
 class _Context(BaseModel):
     model_config = ConfigDict(extra="allow")
 
-    unit: UnitId | None = Field(None, alias="targetingKey")
+    unit: Annotated[UnitId | None, BeforeValidator(_blank_as_none)] = Field(
+        None, alias="targetingKey"
+    )
 
 
 def _checked(context: _Context) -> _Context:
@@ -35,10 +42,9 @@ async def evaluate_flag(request: Request, model: ModelPath) -> Response:
     given = (await read_json(request, _Evaluation, optional=True)).context
     unit, context = (given.unit, given.model_extra) if given else (None, None)
     request.scope["state"]["model"] = model
+    ask = Ask(decision_id_for(request), [], [], context, is_fresh=True, unit=unit, is_flag=True)
     try:
-        answer = await service_of(request).select(
-            model, Ask(decision_id_for(request), [], [], context, is_fresh=True, unit=unit)
-        )
+        answer = await service_of(request).select(model, ask)
     except Invalid as error:
         if error.errors[0][0] != "/arms":
             raise
@@ -47,7 +53,7 @@ async def evaluate_flag(request: Request, model: ModelPath) -> Response:
     (row,) = answer.rows
     metadata: dict[str, Any] = {"decision_id": row.id, "probability": row.probability or 0.0}
     metadata |= {"holdout": bool(row.holdout), "repeat": answer.repeat}
-    flag = {"key": model, "value": row.arm, "variant": row.arm, "reason": "SPLIT"}
+    flag = {"key": model, "value": answer.value, "variant": row.arm, "reason": "SPLIT"}
     return Response(orjson.dumps(flag | {"metadata": metadata}), media_type="application/json")
 
 

@@ -39,6 +39,7 @@ class Ask(NamedTuple):
     unit: str | None = None
     slots: Sequence[Slot] = ()
     menu: Menu | None = None
+    is_flag: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -64,6 +65,9 @@ class Answer(NamedTuple):
     repeat: bool = False
     menu: Menu | None = None
     """The arms that the rows' offers refer to."""
+
+    value: Any = None
+    """For an ask that `is_flag`: the chosen arm's stored value, or else its id."""
 
     @classmethod
     def again(cls, rows: Sequence[DecisionRow], repeat: bool) -> "Answer":

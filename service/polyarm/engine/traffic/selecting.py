@@ -23,7 +23,7 @@ from polyarm.store.log import DecisionRow, Entry
 from polyarm.store.menus import Menu
 from polyarm.store.session import Session
 from polyarm.times import micros
-from polyarm.wire.arms import split_arms
+from polyarm.wire.arms import split_arms, values_of
 
 _TURN_BYTES = 8 * 2**20
 _WORTH_GATHERING, _FEW_ARMS = 3, 32
@@ -100,6 +100,9 @@ class _Selector:
                 break
             try:
                 answer = self._answer(live, ask, known)
+                if ask.is_flag:
+                    arm = answer.rows[0].arm
+                    answer = answer._replace(value=values_of(live.settings.arms).get(arm, arm))
                 results.append(answer if answer.is_light else answer.lightened())
             except Refusal as refusal:
                 results.append(refusal)
