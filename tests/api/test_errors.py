@@ -1,7 +1,10 @@
 import json
 
+import httpx
 import pytest
 
+from polyarm.engine.models import catalog
+from polyarm.engine.runtime import Service
 from tests.support import play
 
 JSON = {"Content-Type": "application/json"}
@@ -120,3 +123,28 @@ def test_routes_and_queries_fail_as_problems(client, http):
     assert pointers(http.get("/models?limt=1")) == ["/limt"]
     assert pointers(http.get("/models/m/decisions?cursor=zzz")) == ["/cursor"]
     assert pointers(http.get("/models/m/export?format=xlsx")) == ["/format"]
+
+
+def test_a_fault_in_any_route_is_a_problem_and_keeps_the_connection(url, monkeypatch, caplog):
+    def broken(*_):
+        raise RuntimeError("a secret")
+
+    for owner, name in [
+        (catalog, "read"),
+        (catalog, "page"),
+        (catalog, "totals"),
+        (Service, "select"),
+    ]:
+        monkeypatch.setattr(owner, name, broken)
+    with httpx.Client(base_url=url) as http:
+        select = http.post("/select", json={"model": "m", "arms": ["a"]})
+        ours = [select, http.put("/models/m", json={}), *map(http.get, ["/models", "/metrics"])]
+        flag = http.post("/ofrep/v1/evaluate/flags/m", json={})
+        answers = [*ours, flag]
+        streams = {a.extensions["network_stream"] for a in [*answers, http.get("/healthz")]}
+    assert len(streams) == 1
+    assert {problem(answer, 500)["code"] for answer in ours} == {"internal_error"}
+    assert (flag.status_code, flag.json()["errorCode"]) == (500, "GENERAL")
+    assert not any("a secret" in answer.text for answer in answers)
+    logged = [r.fields["request_id"] for r in caplog.records if "a secret" in (r.exc_text or "")]
+    assert logged == [answer.headers["x-request-id"] for answer in answers]

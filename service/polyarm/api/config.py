@@ -2,21 +2,25 @@
 
 import ipaddress
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from polyarm.errors import SetupError
+
+_PORT = 8000
+_SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://.+:\d+")
 
 
 class ServerConfig(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="POLYARM_", env_ignore_empty=True)
 
     host: str = "127.0.0.1"
-    port: int = Field(8000, ge=1, le=65535)
+    port: int = Field(_PORT, ge=1, le=65535)
     database: SecretStr = SecretStr("sqlite:///polyarm.db")
     workers: int = Field(1, ge=1)
     admin_keys: SecretStr = SecretStr("")
@@ -28,6 +32,15 @@ class ServerConfig(BaseSettings):
     max_queue: int = Field(2048, ge=1)
     max_import_mb: int = Field(4096, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _unless_a_link(cls, port: object) -> object:
+        """Beside a Service or a linked container called polyarm, POLYARM_PORT is its address.
+
+        The port in it is the Service's, which need not be the one that it forwards to.
+        """
+        return _PORT if isinstance(port, str) and _SERVICE_LINK.fullmatch(port) else port
 
     @classmethod
     def load(cls, **flags: object) -> "ServerConfig":

@@ -76,5 +76,10 @@ def install(app: FastAPI) -> None:
     async def handle(request: Request, error: Exception) -> Response:
         return answer(request.scope, error)
 
+    async def leave_to_the_gate(_: Request, error: Exception) -> Response:
+        """Starlette would answer and then raise all the same, which resets the connection."""
+        raise error
+
+    app.add_exception_handler(Exception, leave_to_the_gate)
     for kind in (errors.Refusal, RequestValidationError, HTTPException, ClientDisconnect):
         app.add_exception_handler(kind, handle)

@@ -8,7 +8,7 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import cache, lru_cache
 from itertools import chain
 from pathlib import Path
@@ -24,6 +24,7 @@ from polyarm.errors import SetupError, Unavailable
 from polyarm.store.database import LOCK_WAIT_SECONDS, Database
 from polyarm.store.session import Change, Lookup, Row, Session, change_sql
 
+_OLDEST = (3, 33, 0)  # for UPDATE ... FROM
 _READERS = 24
 _ROWS_AT_ONCE = 250
 _MAX_GROUP = 32
@@ -32,6 +33,7 @@ _LATEST = "(SELECT latest FROM serials WHERE model = given.column1)"
 
 class Sqlite(Database):
     def __init__(self, path: Path) -> None:
+        _check_library()
         path = path.resolve()
         if not path.parent.is_dir():
             raise SetupError(f"The folder {path.parent} does not exist. Create it first.")
@@ -103,6 +105,22 @@ class Sqlite(Database):
             self._writer.connection.close()
         self._writing.dispose()
         self._claim.release()
+
+
+def _check_library() -> None:
+    """Python uses the system's SQLite, which can be old or built with parts left out."""
+    found = f"this Python has {'.'.join(map(str, sqlite3.sqlite_version_info))}"
+    remedy = "Use a Python with a newer one, or PostgreSQL with --database postgresql://..."
+    needs = f"polyarm needs SQLite {_OLDEST[0]}.{_OLDEST[1]} or newer"
+    if sqlite3.sqlite_version_info < _OLDEST:
+        raise SetupError(f"{needs}, and {found}. {remedy}")
+    with closing(sqlite3.connect(":memory:")) as connection:
+        try:
+            connection.execute("SELECT * FROM json_each('[]')")
+        except sqlite3.OperationalError:
+            raise SetupError(
+                f"{needs} with JSON functions, and {found} without. {remedy}"
+            ) from None
 
 
 def _engine(path: Path, *pragmas: str) -> Engine:
