@@ -54,6 +54,9 @@ def import_file(
     ] = None,
     unit: Column = None,
     holdout: Column = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="A column that is a metric.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how it would be read, and store nothing.")
     ] = False,

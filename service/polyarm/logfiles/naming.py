@@ -20,6 +20,7 @@ class Roles:
 
     known: dict[str, int]
     others: dict[str, int]
+    metrics: dict[str, int]
 
     @property
     def is_export(self) -> bool:
@@ -54,7 +55,7 @@ def assign(line: int, names: Sequence[str], options: ImportOptions) -> Roles:
     kept = {i: name for i, name in enumerate(names) if name and not matches(name, options.drop)}
     present = {plain(name) for name in kept.values()}
     is_export = {"status", "latereward", "arms"} <= present
-    fields = (*PLAIN, *NESTED, *(EXPORTED if is_export else ()))
+    fields = (*PLAIN, *NESTED, "metrics", *(EXPORTED if is_export else ()))
     chosen = {plain(column_for(field, options)): field for field in reversed(fields)}
     chosen |= {plain(column): field for field, column in options.columns.items()}
 
@@ -62,14 +63,15 @@ def assign(line: int, names: Sequence[str], options: ImportOptions) -> Roles:
     for index, name in kept.items():
         if (field := chosen.get(plain(name))) and known.setdefault(field, index) != index:
             raise bad_line(line, f"both {names[known[field]]!r} and {name!r} look like {field}.")
+    metrics = {m: i for m in options.metric for i, name in kept.items() if plain(name) == plain(m)}
     usual = [f for f in ("arm", "reward") if f in known and not getattr(options, f)]
     restyled = bool(usual) and all(names[known[field]] != field for field in usual)
     others: dict[str, int] = {}
     for index, name in kept.items():
-        if index not in known.values():
+        if index not in known.values() and index not in metrics.values():
             feature = (
                 re.sub(r"\s+", "_", name.lower()) if restyled and not _CAMEL.search(name) else name
             )
             if others.setdefault(feature, index) != index:
                 raise bad_line(line, f"two columns are named {feature!r}. Rename one.")
-    return Roles(known, others)
+    return Roles(known, others, metrics)

@@ -33,7 +33,7 @@ def read_records(
         record = make_record(line, known, others, options.date_order)
         count += 1
         if record.stands_for:
-            unrewarded += record.reward is None
+            unrewarded += record.reward is None and not record.metrics
             suspects.see(record, typed)
             yield record
     notes += suspects.notes()

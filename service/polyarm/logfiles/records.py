@@ -67,6 +67,8 @@ class Record(NamedTuple):
     slot: str | None
     slots: list[str] | None
     squares: float | None
+    metrics: dict[str, float]
+    """Named outcomes, which are totals as the reward is. A row may have these and no reward."""
 
 
 def make_record(
@@ -103,12 +105,16 @@ def make_record(
         raise bad_line(line, f"the arm {arm!r} is not among the row's arms.")
     if features[arms.index(arm)] is None:
         features[arms.index(arm)] = get("features")
-    if status != "deferred" and (status in ("rewarded", "defaulted")) != (reward is not None):
+    metrics = get("metrics", {})
+    if metrics and reward is None:
+        status = status or "rewarded"
+    elif status != "deferred" and (status in ("rewarded", "defaulted")) != (reward is not None):
         status = "open" if reward is None else "rewarded"
     count = get("count", 1)
     if "count" in known and "count" not in read:
         raise bad_line(line, "the count is missing. Fill it in, or remove the row.")
-    if count != 1 and (status not in ("rewarded", "defaulted") if count else reward):
+    earned = reward or any(metrics.values())
+    if count != 1 and (status not in ("rewarded", "defaulted") if count else earned):
         cause = "needs their total reward; write 0 if there was none" if count else "has a reward"
         raise bad_line(line, f"a row for {count} decisions {cause}.")
     squares = get("squares")
@@ -139,6 +145,7 @@ def make_record(
         get("slot"),
         get("slots"),
         squares if count > 1 else None,
+        metrics,
     )
 
 
@@ -211,6 +218,19 @@ def _object(value: Any) -> dict[str, Any]:
     return value
 
 
+def _metrics(value: Any) -> dict[str, float]:
+    found = {}
+    for name, amount in _object(value).items():
+        try:
+            if amount is not None and amount != "":
+                found[fields.check_id(name)] = _number(amount)
+        except ValueError as error:
+            located = fields.FeatureError(str(error))
+            located.path.append(name[:80])
+            raise located from None
+    return found
+
+
 def _ranking(value: Any) -> list[tuple[Any, ...]]:
     places = []
     for item in _RANKING.validate_python(value):
@@ -237,6 +257,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "ranking": _ranking,
     "count": _count,
     "squares": _squares,
+    "metrics": _metrics,
     "unit": _arm_id,
     "holdout": _truth,
     "slot": _arm_id,

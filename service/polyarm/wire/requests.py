@@ -128,6 +128,9 @@ class ImportOptions(_Request):
     )
     unit: str | None = Field(None, description="The column that holds the user or the session.")
     holdout: str | None = Field(None, description="The column that says if a row was held out.")
+    metric: list[ArmId] = Field(
+        [], max_length=16, description="Columns that are metrics, under the names given here."
+    )
     dry_run: bool = Field(False, description="Read the whole file and show how, but store nothing.")
     drop: list[str] = Field([], description="Columns to leave out. '*' matches any text.")
     text: list[str] = Field([], description="Columns to read as categories, even if numeric.")

@@ -116,8 +116,10 @@ class Spool:
         made, data, count = record.created_at, encode_offer(offer), record.stands_for
         if made is not None and made > self._now + _CLOCK_SKEW:
             raise bad_line(record.line, "created_at is in the future.")
-        facts = [record.arm, record.reward, record.probability, made, *[count] * (count > 1)]
+        facts: list[Any] = [record.arm, record.reward, record.probability, made]
+        facts += [count] * (count > 1)
         facts += [record.unit] * (record.unit is not None)
+        facts += [sorted(record.metrics.items())] * bool(record.metrics)
         self._digest.update(data + orjson.dumps(facts))
         # No id that a caller gives can begin with a space.
         made_up = f" {self.rows:08x}" if made is None else f"{made // 1000:012x}{self.reading}"
