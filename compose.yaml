@@ -56,7 +56,11 @@ services:
   simulator:
     profiles: [simulate]
     build: .
-    command: [simulate, --url, "http://nginx:8080", --out, /data/results]
+    command: [simulate, --url, "http://nginx:8080"]
+    user: root # Docker makes a missing host folder as root, where the image's user cannot write
+    working_dir: /host
+    volumes:
+      - ./polyarm-results:/host/polyarm-results
     environment:
       POLYARM_KEY: ${POLYARM_KEY:-${POLYARM_ADMIN_KEYS}}
     depends_on:

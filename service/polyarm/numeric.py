@@ -7,6 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from polyarm.kernel_cache import KernelCache
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -74,7 +76,7 @@ def was_cached(function: Any) -> bool:
 def _compile(function: _F, nogil: bool) -> _F:
     options = {"nogil": nogil, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
     options["no_cfunc_wrapper"] = True  # nothing calls them from C, and it compiles sooner
-    try:
-        return cast(_F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_F, numba.njit(**options)(function))
+    kernel = numba.njit(**options)(function)
+    if kernel is not function:  # as it is when Numba is switched off
+        kernel._cache = KernelCache(function)  # where cache=True would put Numba's own
+    return cast(_F, kernel)

@@ -1,5 +1,6 @@
 """The deployment's files, with no Docker engine: checked, and their parts run as processes."""
 
+import inspect
 import re
 import signal
 import subprocess
@@ -12,6 +13,7 @@ import pytest
 import yaml
 
 from polyarm.api.config import ServerConfig
+from polyarm.cli.simulate import simulate
 from polyarm.client import Client, UnavailableError
 from tests.support import ROOT, play, proxies
 from tests.support.servers import ServerProcess
@@ -35,6 +37,22 @@ def test_compose_has_connections_to_spare_and_fixed_addresses_for_nginx():
         f"{name}:{service['networks']['default']['ipv4_address']}"
         for name, service in replicas.items()
     ]
+
+
+def test_the_simulator_writes_to_a_folder_of_the_host():
+    simulator = COMPOSE["services"]["simulator"]
+    out = inspect.signature(simulate).parameters["out"].default
+    assert "--out" not in simulator["command"]
+    assert simulator["volumes"] == [f"./{out}:{simulator['working_dir']}/{out}"]
+
+
+@pytest.mark.parametrize("given", [None, "", "9000", "tcp://10.0.0.11:80"])
+def test_the_images_health_check_asks_the_port_that_is_served(given, monkeypatch):
+    if given is not None:
+        monkeypatch.setenv("POLYARM_PORT", given)
+    (check,) = re.findall(r"^ +CMD (.*)", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+    asked = subprocess.check_output(["sh", "-c", f'polyarm() {{ echo "$@"; }}; {check}'], text=True)
+    assert asked == f"health --url http://127.0.0.1:{ServerConfig.load().port}\n"
 
 
 def test_nginx_in_front_of_two_replicas(postgres, tmp_path):

@@ -24,13 +24,16 @@ logger = logging.getLogger("polyarm.warmup")
 
 
 @cache
-def warm_up() -> None:
-    """On a first start, another process compiles the solver meanwhile, into the same cache."""
+def warm_up(alone: bool = False) -> None:
+    """On a first start, another process compiles the solver meanwhile, into the same cache.
+
+    The two can overwrite each other's entries, so a cache that must be whole is made `alone`.
+    """
     odds.evidence(0.0, 1.0, 1.0, 1.0, 0.0)
     if is_first := not was_cached(odds.evidence):
         logger.info("compiling, which takes about half a minute, and only on the first start")
     with ExitStack() as stack:
-        if is_first and (os.cpu_count() or 1) > 1:
+        if is_first and not alone and (os.cpu_count() or 1) > 1:
             command = [sys.executable, "-P", "-m", __name__]
             stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         _named()
