@@ -210,3 +210,37 @@ def test_camel_case_keeps_its_spelling_and_any_rename_is_said():
 def test_a_quoted_number_inside_the_context_gets_the_note_too():
     text = lines({"arm": "a", "reward": 1, "context": {"cart": {"total": "1250.5"}}})
     assert "categories, in: cart.total" in notes_on(text)
+
+
+def test_values_with_no_name_are_numbered_in_each_namespace():
+    first, second, third = records("1:0:0.5 |f :1 :2\n2:1:0.5 |f :2 x :1\n1:0:1 |f :3 |g:2 :4\n")
+    assert (first.context, second.context) == ({"0": 1, "1": 2}, {"0": 2, "x": True, "1": 1})
+    assert third.context == {"f.0": 3, "g.0": 8}
+
+
+def test_blocks_need_not_all_have_a_shared_line_or_a_label():
+    text = "shared | s\n0:1:0.5 | a b\n | c d\n\n | a b\n0:0:0.5 | c d\n\n | a b\n | c d\n\n"
+    assert read(text) == [("1", -1, None, {"s": True}), ("2", 0, None, {})]
+    assert "left out: 1" in notes_on(text)
+    with pytest.raises(Invalid, match=r"Line 4.*block before has no label.*empty line"):
+        records(BLOCKS.replace("plain\n0:-1", "plain\n\n0:-1"))
+
+
+def test_among_several_costs_the_one_with_a_probability_was_chosen():
+    text = "1:5:0.9 2:6 3:7 | x\n1:5 2:6:0.4 3:7 | y\n"
+    found = [(r.arm, r.reward, r.probability, r.arms) for r in records(text)]
+    assert found == [("1", -5, 0.9, ["1", "2", "3"]), ("2", -6, 0.4, ["1", "2", "3"])]
+    assert "costs of others were left out: 2" in notes_on(text)
+    with pytest.raises(Invalid, match=r"Line 1.*has no probability"):
+        records("1:5 2:6 | x\n")
+    with pytest.raises(Invalid, match=r"Line 1.*several actions a probability"):
+        records("1:5:0.5 2:6:0.5 | x\n")
+
+
+def test_dsjson_text_is_a_feature_and_other_underscored_names_get_a_note():
+    actions = [{"_text": "red shoes"}, {"about": {"_text": "blue hat", "_source": "feed"}}]
+    text = lines(event(0, c={"_text": "warm feet", "_multi": actions}))
+    (record,) = records(text)
+    assert record.context == {"_text": "warm feet"}
+    assert record.features == [{"_text": "red shoes"}, {"_text": "blue hat"}]
+    assert "not features: _source." in notes_on(text)

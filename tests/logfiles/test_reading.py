@@ -4,6 +4,7 @@ import json
 import pytest
 
 from polyarm.errors import Invalid
+from polyarm.logfiles.packing import unpacked
 from polyarm.logfiles.reading import Findings, read_records
 from polyarm.wire.requests import ImportOptions
 
@@ -30,15 +31,14 @@ EXPECTED = [
 ]
 
 
-def records(content, dimension=None, **options):
-    file = io.BytesIO(content if isinstance(content, bytes) else content.encode())
-    return list(read_records(file, ImportOptions(**options), dimension, Findings()))
+def records(content, dimension=None, findings=None, limit=2**30, **options):
+    upload = io.BytesIO(content if isinstance(content, bytes) else content.encode())
+    with unpacked(upload, limit) as file:
+        return list(read_records(file, ImportOptions(**options), dimension, findings or Findings()))
 
 
-def notes_on(content):
-    findings = Findings()
-    file = io.BytesIO(content if isinstance(content, bytes) else content.encode())
-    list(read_records(file, ImportOptions(), None, findings))
+def notes_on(content, **options):
+    records(content, findings=(findings := Findings()), **options)
     return " ".join(findings.notes)
 
 

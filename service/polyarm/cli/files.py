@@ -18,9 +18,22 @@ from polyarm.errors import Invalid
 from polyarm.wire.answers import ImportResult, Interval
 
 Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that holds this.")]
+Metric = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN", help="A column that is a metric.")
+]
+Sheet = Annotated[list[str] | None, typer.Option(help="A sheet to read; * matches any text.")]
+ContextCase = Annotated[
+    str | None, typer.Option(help="lower reads the column DEVICE_TYPE as device_type; or keep.")
+]
+Rename = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN=NAME", help="A column's name in the context.")
+]
+Format = Literal["jsonl", "csv", "parquet"]
+
+_BY_ENDING: dict[str, Format] = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet"}
 _OTHER_FORMATS = {
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers", ".tsv", ".xml", ".yaml", ".yml"),
-    *(".parquet", ".feather", ".arrow", ".avro", ".orc", ".pkl", ".pickle", ".h5", ".npy", ".npz"),
+    *(".feather", ".arrow", ".avro", ".orc", ".pkl", ".pickle", ".h5", ".npy", ".npz"),
     *(".db", ".sqlite", ".sql", ".vw", ".dsjson", ".html", ".pdf", ".docx"),
     *(".zip", ".tar", ".tgz", ".bz2", ".xz", ".zst", ".7z"),
 }
@@ -31,7 +44,9 @@ def import_file(
     file: Annotated[
         Path,
         typer.Argument(
-            exists=True, dir_okay=False, help="CSV, JSON or a Vowpal Wabbit log, gzipped or not."
+            exists=True,
+            dir_okay=False,
+            help="CSV, JSON, .xlsx, Parquet or a Vowpal Wabbit log; packed or not.",
         ),
     ],
     url: Url = DEFAULT_URL,
@@ -54,14 +69,15 @@ def import_file(
     ] = None,
     unit: Column = None,
     holdout: Column = None,
-    metric: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="A column that is a metric.")
-    ] = None,
+    metric: Metric = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how it would be read, and store nothing.")
     ] = False,
     drop: common.Drop = None,
     text: common.AsText = None,
+    context_case: ContextCase = None,
+    rename: Rename = None,
+    sheet: Sheet = None,
     encoding: common.Encoding = None,
     decimal: common.Decimal = None,
     date_order: Annotated[str | None, typer.Option(help="dmy or mdy.")] = None,
@@ -114,7 +130,7 @@ def export(
     url: Url = DEFAULT_URL,
     key: Key = None,
     format: Annotated[
-        Literal["jsonl", "csv"] | None, typer.Option(help="Default: by FILE's ending, or jsonl.")
+        Format | None, typer.Option(help="Default: by FILE's ending, or jsonl.")
     ] = None,
 ) -> None:
     """Write a model's log, in the form that import reads."""
@@ -122,10 +138,10 @@ def export(
     ending = Path(name.removesuffix(".gz")).suffix
     if ending in _OTHER_FORMATS:
         raise Invalid(
-            f"A {ending} file cannot be written. Use .csv or .jsonl, with or without .gz."
+            f"A {ending} file cannot be written. Use .parquet, .csv or .jsonl, and .gz to pack it."
         )
     with Client(url, key) as client:
-        blocks = client.export_decisions(model, format or ("csv" if ending == ".csv" else "jsonl"))
+        blocks = client.export_decisions(model, format or _BY_ENDING.get(ending, "jsonl"))
         if file is None:
             sys.stdout.buffer.writelines(blocks)
             return

@@ -274,7 +274,7 @@ def import_decisions(
     return Call("POST", _path(model, "import"), parse, options, upload=upload, slow=True)
 
 
-def export_decisions(model: str, format: Literal["jsonl", "csv"]) -> Call[bytes]:
+def export_decisions(model: str, format: Literal["jsonl", "csv", "parquet"]) -> Call[bytes]:
     return Call("GET", _path(model, "export"), bytes, {"format": format}, slow=True)
 
 

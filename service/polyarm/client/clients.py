@@ -103,7 +103,7 @@ class Client:
         return self._carry_out_all(batches.rewards(requests, self._fallbacks))
 
     def export_decisions(
-        self, model: str, format: Literal["jsonl", "csv"] = "jsonl"
+        self, model: str, format: Literal["jsonl", "csv", "parquet"] = "jsonl"
     ) -> Iterator[bytes]:
         """The whole log, as a stream of bytes."""
         call = calls.export_decisions(model, format)
@@ -211,7 +211,7 @@ class AsyncClient:
         return await self._carry_out_all(batches.rewards(requests, self._fallbacks))
 
     async def export_decisions(
-        self, model: str, format: Literal["jsonl", "csv"] = "jsonl"
+        self, model: str, format: Literal["jsonl", "csv", "parquet"] = "jsonl"
     ) -> AsyncIterator[bytes]:
         """The whole log, as a stream of bytes."""
         call = calls.export_decisions(model, format)

@@ -1,1 +1,1 @@
-"""Reads and writes logs as CSV and JSON Lines. Knows neither SQL nor HTTP."""
+"""Reads and writes logs as files. Knows neither SQL nor HTTP."""

@@ -1,11 +1,13 @@
-"""Numbers and times as people write them. What could mean two things is refused."""
+"""Numbers as people write them. What could mean two things is refused."""
 
 import re
-from datetime import datetime, timedelta
-
-from polyarm.times import micros_at
+from decimal import Decimal
+from typing import Any, TypeGuard
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n", "<na>"})
+NULLS = frozenset({"NULL", "null", "(null)", "[NULL]", "\\N", "NaN", "nan", "NaT", "<NA>", "#N/A"})
+"""Missing even among categories, where NA may be a region, and none a plan."""
+
 TRUTH = {"true": True, "false": False}
 ANSWERS = TRUTH | dict.fromkeys(["yes", "y", "t"], True) | dict.fromkeys(["no", "n", "f"], False)
 """What counts as 1 or 0 where a number is needed."""
@@ -30,11 +32,24 @@ _DRESSED = re.compile(
     rf"(?P<digits>[.,]?\d(?:[\d.,{_GAPS}]*\d)?)(?P<shut>\))?\s*(?P<after>%|{_UNIT})?(?P<close>\))?"
 )
 
-_DATE = re.compile(
-    r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})"
-    r"(?:[ T,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?)?",
-    re.ASCII | re.IGNORECASE,
-)
+
+class Exact(str):
+    """A workbook's number, whose decimal mark is a point whatever the cells around it have."""
+
+    __slots__ = ()
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING or cell in NULLS
+
+
+def is_null(cell: str) -> bool:
+    return not cell or cell in NULLS
+
+
+def whole(value: Any) -> Any:
+    """pandas turns whole numbers into floats if their column has a gap. This turns them back."""
+    return int(value) if type(value) is float and value % 1 == 0 and abs(value) < 2**53 else value
 
 
 def fits(cell: str, style: str) -> bool:
@@ -57,10 +72,14 @@ def undress(cell: str) -> tuple[str, str]:
     return "-" * (marks not in ("", "+")) + match["digits"], match["before"] or match["after"]
 
 
+def bare_number(cell: str, style: str) -> str:
+    """With no unit and no groups, and with a decimal point."""
+    return undress(cell)[0].translate(_PLAIN[style])
+
+
 def number(cell: str, style: str) -> float:
-    bare, unit = undress(cell)
     # In decimal, so that 0.7% is the same number as 0.007.
-    return float(bare.translate(_PLAIN[style]) + "e-2" * (unit == "%"))
+    return float(bare_number(cell, style) + "e-2" * ("%" in cell))
 
 
 def quoted_number(text: str) -> float | str:
@@ -72,44 +91,17 @@ def quoted_number(text: str) -> float | str:
     return number(text, "point") if is_clear else text
 
 
-def microseconds(value: object, date_order: str | None) -> int:
-    """A time with no zone is UTC. A number is seconds, milliseconds or finer since 1970."""
-    if isinstance(value, str) and fits(value, "point"):
-        value = number(value, "point")
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        for per_second in (1, 1e3, 1e6, 1e9):
-            if 1e8 <= value / per_second < 1e10:
-                return round(value * (1e6 / per_second))
-    elif isinstance(value, str) and (moment := _moment(value, date_order)):
-        since = micros_at(moment)
-        if since >= 0:
-            return since
-    raise ValueError(f"{value!r} is not a time since 1970; write it like 2026-01-31T14:05:00Z")
+def is_percentage(value: object) -> TypeGuard[str]:
+    return isinstance(value, str) and undress(value.strip())[1] == "%"
 
 
-def _moment(text: str, date_order: str | None) -> datetime | None:
-    try:
-        return datetime.fromisoformat(text.removesuffix(" UTC"))
-    except ValueError:
-        match = _DATE.fullmatch(text)
-    if match is None:
-        return None
-    first, separator, second, third, hour, minute, seconds, half = match.groups()
-    if len(first) == 4:
-        year, month, day = first, second, third
-    elif len(third) != 4:
-        return None
-    elif date_order == "mdy":
-        year, month, day = third, first, second
-    elif date_order == "dmy" or separator == ".":
-        year, month, day = third, second, first
-    else:
-        raise ValueError(
-            f"in {text!r}, day and month could be either way round; set date_order to dmy or mdy"
-        )
-    hours = int(hour or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hour or 0)
-    try:
-        start = datetime(int(year), int(month), int(day), hours, int(minute or 0))
-    except ValueError:
-        return None
-    return start + timedelta(seconds=float((seconds or "0").replace(",", ".")))
+def total(percentage: str, count: int) -> float:
+    """What `count` decisions earned at this rate: a whole number, if one rounds to the rate.
+
+    >>> total("3.8%", 20_011), total("3%", 20)
+    (760.0, 0.6)
+    """
+    shown = Decimal(bare_number(percentage.strip(), "point"))
+    exact = shown * count / 100
+    slack = max(10.0 ** int(shown.as_tuple().exponent) / 200, 1e-12) * count
+    return float(round(exact) if abs(round(exact) - exact) <= slack else exact)

@@ -19,8 +19,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV",
+    b"PK\x03\x04": "a workbook or a zip archive. Unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed. Unpack it",
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
     b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
@@ -99,7 +99,6 @@ class Text:
         return self._read(lambda reader: reader.readline(MAX_BODY_BYTES + 1), newline="")
 
     def _read(self, take: Callable[[IO[str]], str], newline: str | None) -> Iterator[str]:
-        self._file.seek(0)
         reader = io.TextIOWrapper(_Borrowed(self._file), self.encoding, "surrogateescape", newline)
         count = 0
         try:
@@ -132,11 +131,17 @@ _LOST = re.compile("[\ud800-\udfff]")
 
 
 class _Borrowed(io.BytesIO):
-    """Reads from a file without closing it, which TextIOWrapper would do."""
+    """Reads from a file without closing it, which TextIOWrapper would do.
+
+    It keeps its own place, so that one pass over the file can wait for another.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
         super().__init__()
-        self._file = file
+        self._file, self._place = file, 0
 
     def read1(self, size: int | None = -1) -> bytes:
-        return self._file.read(size or -1)
+        self._file.seek(self._place)
+        block = self._file.read(size or -1)
+        self._place += len(block)
+        return block

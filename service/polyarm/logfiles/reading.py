@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import IO
 
-from polyarm.logfiles import documents, dsjson, named_rows, naming, vowpal
+from polyarm.logfiles import cells, documents, dsjson, named_rows, naming, vowpal
 from polyarm.logfiles.decoding import Text, bad_line
+from polyarm.logfiles.moments import Moments
 from polyarm.logfiles.records import Record, Row, make_record
 from polyarm.logfiles.suspects import Suspects
 from polyarm.wire.requests import ImportOptions
@@ -26,17 +27,34 @@ def read_records(
 ) -> Iterator[Record]:
     """The format is told from the content."""
     notes, suspects = findings.notes, Suspects(options)
-    rows, typed = _rows(Text(file, options.encoding, notes), options, findings)
-    unrewarded, count, fixed = 0, 0, options.fixed_probability
+    text = Text(file, options.encoding, notes)
+    rows, typed = _rows(text, options, findings)
+
+    def all_times() -> Iterator[tuple[int, object]]:
+        for line, known, _ in _rows(text, options, Findings())[0]:
+            yield line, known.get("created_at")
+
+    times = Moments(options.date_order, all_times, notes)
+    unrewarded, count, fixed, has_rates = 0, 0, options.fixed_probability, False
     for line, known, others in rows if dimension is None else _as_lists(rows, dimension, findings):
         known |= {"probability": fixed} if fixed else {}
-        record = make_record(line, known, others, options.date_order)
+        record = make_record(line, known, others, times)
+        if options.count and not has_rates:
+            outcomes = known.get("reward"), *(known.get("metrics") or {}).values()
+            has_rates = any(map(cells.is_percentage, outcomes))
         count += 1
         if record.stands_for:
             unrewarded += record.reward is None and not record.metrics
             suspects.see(record, typed)
             yield record
     notes += suspects.notes()
+    if has_rates:
+        notes.append("A percentage was read as a rate, so its row's total is that times its count.")
+    elif suspects.totals_look_like_rates:
+        notes.append(
+            "Each reward was read as its row's total, but all are between 0 and 1. If they are "
+            "rates, write them as percentages."
+        )
     if unrewarded:
         notes.append(f"Rows with no reward, which stay open: {unrewarded}.")
     if not count:

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
+from polyarm.errors import Invalid
 from polyarm.logfiles import cells
 from polyarm.logfiles.decoding import bad_line
+from polyarm.logfiles.moments import Moments
 from polyarm.wire import fields
 from polyarm.wire.answers import Ranked
 from polyarm.wire.arms import ArmFeatures, Arms, split_arms
@@ -71,30 +73,55 @@ class Record(NamedTuple):
     """Named outcomes, which are totals as the reward is. A row may have these and no reward."""
 
 
-def make_record(
-    line: int, known: Mapping[str, Any], others: dict[str, Any], date_order: str | None
-) -> Record:
-    """`known` holds the fields that have a meaning; `others` join the context."""
-
+def read_fields(
+    line: int, known: Mapping[str, Any], times: Moments | None = None
+) -> dict[str, Any]:
+    """Each field that has a value, checked."""
     read: dict[str, Any] = {}
     name = ""
     try:
         for name, value in known.items():
             if value is not None and value != "":
-                timed = name == "created_at"
-                read[name] = (
-                    cells.microseconds(value, date_order) if timed else _READERS[name](value)
-                )
-        name, context = "context", read["context"] | others if "context" in read else others
-        if context:
-            fields.check_features(context)
-    except ValidationError as error:
-        raise bad_line(
-            line, name + explain(error.errors()).detail.removeprefix("the body")
-        ) from None
+                if times and name == "created_at":
+                    read[name] = times.microseconds(line, value)
+                else:
+                    read[name] = _READERS[name](value)
     except ValueError as error:
-        where = "/".join(map(str, [name, *getattr(error, "path", [])]))
-        raise bad_line(line, f"{where}: {error}.") from None
+        raise _fault(line, name, error) from None
+    return read
+
+
+def _fault(line: int, field: str, error: ValueError) -> Invalid:
+    if isinstance(error, ValidationError):
+        return bad_line(line, field + explain(error.errors()).detail.removeprefix("the body"))
+    where = "/".join(map(str, [field, *getattr(error, "path", [])]))
+    return bad_line(line, f"{where}: {error}.")
+
+
+def _rates_as_totals(line: int, known: Mapping[str, Any], read: dict[str, Any]) -> None:
+    """In a row for many decisions, a percentage is what each of them earned on average."""
+    pairs = [(known, read, "reward")]
+    pairs += [(known["metrics"], read["metrics"], name) for name in read.get("metrics", ())]
+    for given, found, name in pairs:
+        if cells.is_percentage(rate := given.get(name)):
+            try:
+                found[name] = fields.check_number(cells.total(rate, read["count"]))
+            except ValueError as error:
+                raise _fault(line, name, error) from None
+
+
+def make_record(
+    line: int, known: Mapping[str, Any], others: dict[str, Any], times: Moments
+) -> Record:
+    """`known` holds the fields that have a meaning; `others` join the context."""
+    read = read_fields(line, known, times)
+    if context := read["context"] | others if "context" in read else others:
+        try:
+            fields.check_features(context)
+        except ValueError as error:
+            raise _fault(line, "context", error) from None
+    if "count" in read:
+        _rates_as_totals(line, known, read)
 
     get = read.get
     arm, offered, reward, status = get("arm"), get("arms"), get("reward"), get("status")
@@ -150,7 +177,7 @@ def make_record(
 
 
 def _text(value: Any) -> str:
-    if type(value) not in (str, int):
+    if type(value := cells.whole(value)) not in (str, int, cells.Exact):
         raise ValueError("must be text or a whole number")
     return str(value).strip()
 
@@ -262,6 +289,10 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "holdout": _truth,
     "slot": _arm_id,
     "slots": TypeAdapter(list[fields.ArmId]).validator.validate_python,
+    # Only requests have these.
+    "model": _text,
+    "event_id": _arm_id,
+    "top_k": _count,
     # Both follow from other fields.
     "score": str,
     "contradiction": str,

@@ -24,6 +24,7 @@ _IDS = re.compile(
     r"(?i:(?:^|[\W_])(?:u|uu|gu)?id|^(?:user|customer|session|visitor)id)$|[a-z]I[dD]$"
 )
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d.*)?")
+_COMPACT_DATE = re.compile(r"20\d\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])\.0")
 _EPOCH_SECONDS = 1e9, 2.5e9  # the years 2001 to 2049
 
 
@@ -33,12 +34,20 @@ class Suspects:
         self._columns: dict[str, list[Any]] = {}
         self._totals: dict[str, list[float]] = {}
         self._quoted: dict[str, None] = {}
+        self._counted: list[float] = []
+
+    @property
+    def totals_look_like_rates(self) -> bool:
+        totals = self._counted
+        return any(0 < total < 1 for total in totals) and all(0 <= total <= 1 for total in totals)
 
     def see(self, record: Record, typed: bool) -> None:
         """In a `typed` format, a number in quotes is text."""
         self._rows += 1
         if self._rows > _ROWS:
             return
+        if record.stands_for > 1 and record.reward is not None:
+            self._counted.append(record.reward)
         for name, value in record.context.items():
             if name in self._columns or len(self._columns) < _MOST_COLUMNS:
                 self._columns.setdefault(name, []).append(value)
@@ -62,6 +71,8 @@ class Suspects:
             return a_time
         if not all(type(value) in (int, float) for value in values):
             return None
+        if all(_COMPACT_DATE.fullmatch(f"{value:.1f}") for value in values):
+            return a_time
         low, high, whole = min(values), max(values), all(value % 1 == 0 for value in values)
         if _IDS.search(name) and whole:
             return f"an id. Read it as categories with text={name}, or {drop}"

@@ -10,7 +10,7 @@ line, and the arms are numbers (`--cb`). The reward is minus the cost.
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 from polyarm.logfiles.decoding import Text, bad_line
@@ -20,7 +20,14 @@ from polyarm.wire.fields import MAX_ARMS
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _LABEL = re.compile(rf"([^\s:|]+):({_NUMBER.pattern}):({_NUMBER.pattern})", re.ASCII)
-_STARTS = re.compile(rf"(?:ccb |slates )?shared\s+\||[^|,;]*{_LABEL.pattern}[^|,;]*\|", re.ASCII)
+_OFFERED = re.compile(rf"\d+(:{_NUMBER.pattern})?", re.ASCII)
+"""An action that was not chosen. It may have a cost, but has no probability."""
+
+_STARTS = re.compile(
+    rf"(?:ccb |slates )?shared\s+\||[^|,;]*{_LABEL.pattern}[^|,;]*\|"
+    rf"|(?:\d+:{_NUMBER.pattern} +)+\|",
+    re.ASCII,
+)
 _SEARCHED_LINES = 200
 
 ROLES = {"action": "arm", "cost": "minus the reward", "probability": "probability"}
@@ -31,6 +38,7 @@ class _Line(NamedTuple):
     is_shared: bool
     label: tuple[str, float, float] | None
     actions: list[str]
+    has_other_costs: bool
     tag: str | None
     features: dict[str, Any]
 
@@ -51,7 +59,7 @@ def rows(text: Text, notes: list[str]) -> Iterator[Row]:
         "except where two have the same name."
     )
     unlabelled = 0
-    for row in (_blocks if _has_blocks(text) else _single_lines)(text):
+    for row in _blocks(text) if _has_blocks(text) else _single_lines(text, notes):
         if row:
             yield row
         unlabelled += row is None
@@ -75,7 +83,8 @@ def _has_blocks(text: Text) -> bool:
     return blocks > 0 or (lines > 1 and labels == 1)
 
 
-def _single_lines(text: Text) -> Iterator[Row | None]:
+def _single_lines(text: Text, notes: list[str]) -> Iterator[Row | None]:
+    other_costs = 0
     for line in filter(None, _lines(text)):
         if line.is_shared:
             raise bad_line(line.number, "a shared line cannot follow examples of one line each.")
@@ -86,19 +95,28 @@ def _single_lines(text: Text) -> Iterator[Row | None]:
         known = {"arm": arm, "reward": 0.0 - cost, "probability": probability}
         if len(line.actions) > 1:
             known["arms"] = line.actions
+        other_costs += line.has_other_costs
         yield line.number, known | {"context": line.features}, {}
+    if other_costs:
+        notes.append(
+            "The chosen action is the one with a probability. Examples in which the costs of "
+            f"others were left out: {other_costs}."
+        )
 
 
 def _blocks(text: Text) -> Iterator[Row | None]:
-    shares = None
+    """While every block has had a shared line, one without may be the rest of the one before."""
+    all_shared: bool | None = None
+    was_labelled = True
     for block in _grouped(text):
-        shares = block[0].is_shared if shares is None else shares
         row = _decision(block)
-        if shares and row is None and not block[0].is_shared:
+        if all_shared and not block[0].is_shared and not (row and was_labelled):
+            lacks = "the block before has no label" if row else "no label"
             cause = (
-                "these arms have no shared line and no label. Remove the empty line before them."
+                f"these arms have no shared line, and {lacks}. Remove the empty line before them."
             )
             raise bad_line(block[0].number, cause)
+        all_shared, was_labelled = block[0].is_shared and all_shared is not False, row is not None
         yield row
 
 
@@ -153,25 +171,39 @@ def _parse(number: int, content: str) -> _Line:
     words = words[is_shared:]
     if words and (words[-1][0] == "'" or not (head[-1].isspace() or ":" in words[-1])):
         tag = words.pop().removeprefix("'")
-    labels = [_LABEL.fullmatch(word) for word in words if not word.isdecimal()]
+    labels = [_LABEL.fullmatch(word) for word in words if not _OFFERED.fullmatch(word)]
+    has_other_costs = sum(":" in word for word in words) > len(labels)
+    if has_other_costs and not labels:
+        cause = (
+            f"{head.strip()[:80]!r} has no probability, so no action is known to be the chosen one"
+        )
+        raise bad_line(number, f"{cause}. Write action:cost:probability.")
+    if len(labels) > 1 and None not in labels:
+        cause = f"{head.strip()[:80]!r} gives several actions a probability"
+        raise bad_line(number, f"{cause}. Keep it on the chosen one alone.")
     is_odd = tag is not None and not any(map(str.isalnum, tag))
-    if len(labels) > 1 or None in labels or is_odd or (tag or "").strip('"').lower() == "shared":
+    if None in labels or is_odd or (tag or "").strip('"').lower() == "shared":
         raise bad_line(number, f"{head.strip()[:80]!r} is not one label action:cost:probability.")
     label = next(((m[1], float(m[2]), float(m[3])) for m in labels if m), None)
     actions = [word.partition(":")[0] for word in words]
-    return _Line(number, is_shared, label, actions, tag, _features(number, body))
+    return _Line(number, is_shared, label, actions, has_other_costs, tag, _features(number, body))
 
 
 def _features(number: int, body: str) -> dict[str, Any]:
-    """`name:1.5` is a number, `name=value` and `name:value` are categories, and `name` is true."""
+    """`name:1.5` is a number, `name=value` and `name:value` are categories, and `name` is true.
+
+    Values with no name, as in `:1.5`, are numbered from 0 in each namespace.
+    """
     found: list[tuple[str, str, Any]] = []
     for part in body.split("|"):
         words = part.split()
         space, _, scale = (words.pop(0) if part[:1].strip() else "").partition(":")
         if scale and not _NUMBER.fullmatch(scale):
             raise bad_line(number, f"the scale of the namespace {space!r} is not a number.")
+        places = count()
         for word in words:
             name, _, value = word.partition(":")
+            name = name or str(next(places))
             if _NUMBER.fullmatch(value):
                 found.append((space, name, float(value) * float(scale or 1)))
             elif value and "=" not in name:

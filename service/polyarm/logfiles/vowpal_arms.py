@@ -7,6 +7,8 @@ from typing import Any
 from polyarm.wire.fields import MAX_ID_LENGTH
 
 MINUS_COST = "The reward is minus the cost."
+TEXT = "_text"
+"""DSJSON's name for free text."""
 
 _ID_NAMES = "id", "arm", "action", "action_id"
 
@@ -35,6 +37,8 @@ def name_arms(tags: Sequence[str | None], features: list[dict[str, Any]]) -> lis
         names = [*_ID_NAMES, *(lone if len(lone) == 1 else ())]
         taken = next((n for n in names if _tell_apart([item.get(n) for item in features])), None)
         ids = [str(item[taken]) if taken else str(k) for k, item in enumerate(features, 1)]
+        if taken == TEXT:  # its words are still worth learning
+            return [{"id": arm, "features": item} for arm, item in zip(ids, features, strict=True)]
         flags = [next(iter(item)) for item in features if list(item.values()) == [True]]
         if not taken and len(flags) == len(features) and _tell_apart(flags):
             return [{"id": flag} for flag in flags]

@@ -134,6 +134,11 @@ class ImportOptions(_Request):
     dry_run: bool = Field(False, description="Read the whole file and show how, but store nothing.")
     drop: list[str] = Field([], description="Columns to leave out. '*' matches any text.")
     text: list[str] = Field([], description="Columns to read as categories, even if numeric.")
+    context_case: Literal["lower", "keep"] | None = Field(
+        None, description="Whether the column DEVICE_TYPE is the context's device_type."
+    )
+    rename: list[str] = Field([], description="COLUMN=NAME: a column's name in the context.")
+    sheet: list[str] = Field([], description="The sheets of a workbook. '*' matches any text.")
     encoding: str | None = Field(None, description="For example cp1251. Detected by default.")
     decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="For dates like 01/02/2026.")
@@ -150,8 +155,15 @@ class ImportOptions(_Request):
         named = (*fields, *["probability"] * (self.fixed_probability is None))
         return {field: column for field in named if (column := getattr(self, field))}
 
+    @property
+    def renamed(self) -> dict[str, str]:
+        pairs = (pair.rpartition("=") for pair in self.rename)
+        return {column.strip(): name.strip() for column, _, name in pairs}
+
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
+        if not all(column and name for column, name in self.renamed.items()):
+            raise FieldError("rename", "must be COLUMN=NAME, such as DEVICETYPE=deviceType")
         if self.squares and not self.count:
             raise FieldError(
                 "squares", "is for rows that stand for many decisions, so give count too"

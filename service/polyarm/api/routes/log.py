@@ -12,15 +12,28 @@ from polyarm.api.routes.parameters import DecisionPath, ModelPath, Options, Pagi
 from polyarm.engine.jobs import importing
 from polyarm.engine.reports import decisions, evaluating
 from polyarm.errors import Unavailable
-from polyarm.logfiles.writing import as_csv, as_json_lines
+from polyarm.logfiles.naming import spelling_notes
+from polyarm.logfiles.writing import as_csv, as_json_lines, as_parquet
 from polyarm.wire.answers import Decision, Evaluation, ImportResult, Page
 from polyarm.wire.requests import EvaluateRequest, ImportOptions
 
 router = APIRouter(tags=["log"])
 
+_PARQUET = "application/vnd.apache.parquet"
+_WRITTEN = {
+    "jsonl": (as_json_lines, "application/x-ndjson"),
+    "csv": (as_csv, "text/csv"),
+    "parquet": (as_parquet, _PARQUET),
+}
+_RECENT = 50
+"""The decisions that show how the model's context is spelled."""
+
 _FILES = {
     "text/csv": {"schema": {"type": "string"}, "example": "arm,reward,device\nsale,1,phone\n"},
     "application/x-ndjson": {},
+    _PARQUET: {},
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet": {},
+    "application/zip": {},
 }
 
 
@@ -29,7 +42,7 @@ class _LogPaging(Paging):
 
 
 class _Export(Options):
-    format: Literal["jsonl", "csv"] = "jsonl"
+    format: Literal["jsonl", "csv", "parquet"] = "jsonl"
 
 
 @router.get("/models/{model}/decisions", response_model=Page[Decision])
@@ -58,22 +71,25 @@ async def import_decisions(
     """Learn from a file of past decisions, whole or not at all."""
     service, limit = service_of(request), request.app.state.config.max_import_mb << 20
     chunks = file_chunks(request, limit)
-    await service.quick(decisions.head_of, model)
+    recent = await service.quick(decisions.page, model, _RECENT, None, True)
+    sent = {name for decision in recent.pop("items") for name in decision["context"]}
     try:
         with tempfile.TemporaryFile() as file:
             async for chunk in chunks:
                 service.core.require_running()
                 file.write(chunk)
-            return await service.slow(importing.import_file, model, file, options, limit)
+            result = await service.slow(importing.import_file, model, file, options, limit)
     except OSError as error:
         cause = f"The server could not hold the file in its temporary folder: {error.strerror}."
         raise Unavailable("no_temporary_space", cause) from error
+    result.notes.extend(spelling_notes(result.columns, options, sent))
+    return result
 
 
 @router.get(
     "/models/{model}/export",
     response_class=StreamingResponse,
-    responses={200: {"content": {media: {} for media in _FILES}}},
+    responses={200: {"content": {media: {} for _, media in _WRITTEN.values()}}},
 )
 async def export_decisions(
     request: Request, model: ModelPath, options: Annotated[_Export, Query()]
@@ -81,10 +97,10 @@ async def export_decisions(
     """The whole log, streamed, in the form that import reads."""
     service = service_of(request)
     pages = decisions.export(service.core, await service.quick(decisions.head_of, model))
-    is_csv = options.format == "csv"
+    write, media = _WRITTEN[options.format]
     return StreamingResponse(
-        service.quick.stream(as_csv(pages) if is_csv else as_json_lines(pages)),
-        media_type="text/csv" if is_csv else "application/x-ndjson",
+        service.quick.stream(await service.quick(lambda _: write(pages))),
+        media_type=media,
         headers={"Content-Disposition": f"attachment; filename=decisions.{options.format}"},
     )
 
