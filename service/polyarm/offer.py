@@ -9,6 +9,9 @@ from polyarm.numeric import Floats
 
 Features = Mapping[str, Any]
 
+SLOT = "slot"
+"""The feature of the context that names the place on a page which a decision fills."""
+
 
 class Offer(NamedTuple):
     """The arms of one decision.

@@ -1,6 +1,7 @@
 """Offers that change, sales of varying size, and stretches with no rewards."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,8 +13,7 @@ from polyarm.policies.auto.offers import AGE, Offers
 from polyarm.simulator.catalogues import Articles, Baskets, Members, world
 from polyarm.simulator.reporting import Reporting
 from polyarm.simulator.traffic import Clicks, Outage
-from polyarm.store.codec import decode_state, encode_state
-from tests.policies.auto.test_live_traffic import share_of_uniform
+from tests.policies.auto.test_live_traffic import Restarted, share_of_uniform
 
 
 def short(kind, rounds):
@@ -102,13 +102,6 @@ def test_arms_have_ages_whatever_the_order_of_the_rewards(every):
 
 
 def test_a_snapshot_keeps_ages_and_marks():
-    class Restarted(live.Auto):
-        def choose(self, time, now):
-            if time % 97 == 0:
-                state = decode_state(encode_state(self.learner.state()))
-                self.learner = live.Auto(played, 0).learner
-                self.learner.restore(state)
-            return super().choose(time, now)
-
+    restarted = partial(Restarted, every=97)
     for played in short(Articles(5, 100, 300, 6), 1200), short(Members((0.1, 0.2, 0.1)), 1200):
-        assert live.play(played, Restarted, 0) == live.play(played, live.Auto, 0)
+        assert live.play(played, restarted, 0) == live.play(played, live.Auto, 0)

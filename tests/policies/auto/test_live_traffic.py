@@ -1,6 +1,7 @@
 """Short forms of the traffic benchmark, and their neighbours."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,6 +17,21 @@ from polyarm.simulator.worlds import Round, World
 from polyarm.store.codec import decode_state, encode_state
 
 RATES = (0.05, 0.1, 0.2)
+
+
+class Restarted(live.Auto):
+    """It goes on from a snapshot `every` so many decisions."""
+
+    def __init__(self, world, seed, every):
+        super().__init__(world, seed)
+        self.world, self.every = world, every
+
+    def choose(self, time, now):
+        if time % self.every == 0:
+            state = decode_state(encode_state(self.learner.state()))
+            self.learner = live.Auto(self.world, self.seed).learner
+            self.learner.restore(state)
+        return super().choose(time, now)
 
 
 def share_of_uniform(world, seeds=2):
@@ -138,16 +154,8 @@ def test_a_block_teaches_what_its_rewards_do_one_by_one():
 
 
 def test_a_snapshot_changes_nothing_while_levels_move_and_decisions_wait():
-    class Restarted(live.Auto):
-        def choose(self, time, now):
-            if time % 37 == 0:
-                state = decode_state(encode_state(self.learner.state()))
-                self.learner = live.Auto(world, 0).learner
-                self.learner.restore(state)
-            return super().choose(time, now)
-
     world = Clicks((0.2, 0.5, 0.8), Outage(), context=True).world("", Reporting(200, 20), 2600)
-    assert live.play(world, Restarted, 0) == live.play(world, live.Auto, 0)
+    assert live.play(world, partial(Restarted, every=37), 0) == live.play(world, live.Auto, 0)
 
 
 def test_the_stated_probabilities_are_the_observed_shares():

@@ -9,11 +9,9 @@ from typing import NamedTuple
 import orjson
 
 from polyarm.errors import Invalid
-from polyarm.offer import Features, Offer
+from polyarm.offer import SLOT, Features, Offer
 from polyarm.store.log import DecisionRow
 from polyarm.wire.fields import MAX_BODY_BYTES, check_decision_id
-
-FEATURE = "slot"
 
 
 class Slot(NamedTuple):
@@ -48,8 +46,8 @@ def check(decision_id: str, slots: Sequence[Slot], context: Features | None) -> 
         except ValueError as error:
             cause = f"its id is the decision's, a colon and its name, and {error}."
             raise Invalid(cause, f"/slots/{place}") from None
-    if context and FEATURE in context:
-        raise Invalid("is where polyarm puts each slot's name; rename it.", f"/context/{FEATURE}")
+    if context and SLOT in context:
+        raise Invalid("is where polyarm puts each slot's name; rename it.", f"/context/{SLOT}")
 
 
 def check_size(offer_bytes: int, slots: Sequence[Slot]) -> None:
@@ -74,7 +72,7 @@ def narrowed(
     baseline = own.arms.index(slot.baseline) if slot.baseline in own.arms else 0
     if offer.vectors is not None:
         return own, baseline, left_out
-    context = {**offer.context, FEATURE: slot.name}
+    context = {**offer.context, SLOT: slot.name}
     if slot.features:
-        context[f"{FEATURE}_features"] = slot.features
+        context[f"{SLOT}_features"] = slot.features
     return own._replace(context=context), baseline, left_out

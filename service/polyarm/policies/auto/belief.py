@@ -160,6 +160,10 @@ class Belief(Stateful):
         self.sums.add(self._features.pairs, rows, added)
         self.timeline.add(self._features.pairs, rows, self.timeline.find_all(times), added)
 
+    def targets(self, rewards: Floats, excesses: Floats) -> Floats:
+        """The part of these rewards that the posterior is fitted to."""
+        return rewards - self.centre - (1 - self.kept) * excesses
+
     def fitted(self, rows: Rows, times: Floats) -> Floats:
         """The mean reward of past choices, at their time."""
         offsets = self.timeline.offsets[rows.slots, self.timeline.find_all(times)]

@@ -57,6 +57,10 @@ _LEAST_ODDS = 1e-9
 # The rows of the table of arms. The variances are in units of σ², and the rest of rewards.
 _MEAN, _UPPER, _ERROR, _VARIANCE, _OWN_NOISE = range(5)
 
+_Assessed = tuple[Floats, Floats, Floats]  # that table, and `kalman.forecast`'s z and z·cov
+_Optimism = tuple[Floats, Floats, float, float, float, float, float]
+_Doubts = tuple[Floats, Floats, float, float, float, float, float]
+
 
 def appraise(
     features: StandardFeatures,
@@ -70,21 +74,21 @@ def appraise(
 
     `ask` turns the linear model's means and bonuses into the flexible part's opinion.
     """
-    sigma, base, changes, slots = belief.sigma, belief.base, belief.changes, rows.slots
+    sigma, changes, slots = belief.sigma, belief.changes, rows.slots
     linear = belief.posterior.arrays, features.pairs, rows.context[0], rows.arms, slots
-    table, z, pushed = _assess(*linear, _optimism(features, belief))
+    assessed = _assess(*linear, _optimism(features, belief))
+    table, loadings, unfitted = assessed[0], changes.loadings, changes.unfitted
     best: Floats = table[_UPPER]
-    sharpness, unfitted, has_set = 1.0, changes.unfitted, edges.active and ask is None
+    sharpness, has_set = 1.0, edges.active and ask is None
     if ask:
         means, uppers, variances, left = ask(table[_MEAN], table[_UPPER] - table[_MEAN])
-        table[_MEAN], table[_UPPER] = means, uppers
-        table[_OWN_NOISE] = (
-            left**2 * table[_OWN_NOISE] + _FLEXIBLE_TEMPERATURE * variances / sigma**2
-        )
-        sharpness, unfitted = left**2, unfitted * [left**2, 1.0, 1.0]
+        table[_MEAN], table[_UPPER], sharpness = means, uppers, left**2
+        table[_OWN_NOISE] *= sharpness
+        table[_OWN_NOISE] += _FLEXIBLE_TEMPERATURE * variances / sigma**2
+        loadings, unfitted = loadings * left, unfitted * [sharpness, 1.0, 1.0]
     if has_set:
         x, has_ids = features.flat(rows, edges.origin.size), edges.origin.size > len(features.pairs)
-        limits = _defer_to_set(table, slots, has_ids, base, edges.trust, x.dot(edges.points))
+        limits = _defer_to_set(table, slots, has_ids, belief.base, edges.trust, x.dot(edges.points))
         directions, sharpness = x.dot(edges.reach), edges.sharpness
         best = edges.set.best_scores(directions, 1, -1, limits)
 
@@ -93,11 +97,9 @@ def appraise(
             return edges.set.best_scores(directions, top, include, limits)
         return best
 
-    loadings = changes.loadings * sharpness**0.5 if ask else changes.loadings
-    pairs = table, z, pushed, slots, loadings, unfitted
     boost = 1.0 if changes.level_moves else _MOST_BOOST
-    chances = _chances(best, *pairs, sigma, sharpness, belief.by_id, doubt, boost)
-    return Appraisal(scores, table[_MEAN], chances)
+    doubts = loadings, unfitted, sigma, sharpness, belief.by_id, doubt, boost
+    return Appraisal(scores, table[_MEAN], _chances(best, assessed, slots, doubts))
 
 
 def appraise_all(
@@ -105,8 +107,9 @@ def appraise_all(
 ) -> list[Appraisal]:
     """The same arms in each of many contexts, by the linear model alone."""
     changes, linear = belief.changes, (belief.posterior.arrays, features.pairs, *rows)
-    draw = changes.unfitted, belief.by_id, doubt, 1.0 if changes.level_moves else _MOST_BOOST
-    found = _appraise_all(*linear, _optimism(features, belief), *draw)
+    boost = 1.0 if changes.level_moves else _MOST_BOOST
+    doubts = changes.loadings, changes.unfitted, belief.sigma, 1.0, belief.by_id, doubt, boost
+    found = _appraise_all(*linear, _optimism(features, belief), doubts)
     return [Appraisal(partial(_fixed, uppers), *rest) for uppers, *rest in zip(*found, strict=True)]
 
 
@@ -114,15 +117,10 @@ def _fixed(scores: Floats, top: int, include: int) -> Floats:
     return scores
 
 
-_Optimism = tuple[Floats, Floats, float, float, float, float, float]
-
-
 def _optimism(features: StandardFeatures, belief: Belief) -> _Optimism:
     """What `_assess` needs beside the linear model."""
-    count, growth = (
-        max(belief.sums.count, 1e-9),
-        _NEGLECT if len(features.pairs) > 1 else _NEGLECT_BY_ID,
-    )
+    count = max(belief.sums.count, 1e-9)
+    growth = _NEGLECT if len(features.pairs) > 1 else _NEGLECT_BY_ID
     # Until a numeric list has been seen in every direction, any choice explores.
     ramp = 1 / (1 + ((features.dimension or 0) / (count + 1)) ** 2)
     own = belief.changes.loadings, belief.arm_noise.table
@@ -137,30 +135,14 @@ def _appraise_all(
     arms: Floats,
     slots: Ints,
     optimism: _Optimism,
-    unfitted: Floats,
-    by_id: float,
-    doubt: float,
-    boost: float,
+    doubts: _Doubts,
 ) -> Floats:
     """Scores, means and chances, each by context and arm."""
-    loadings, sigma = optimism[0], optimism[3]
-    found, sharpness = np.empty((3, len(contexts), slots.size)), 1.0
+    found = np.empty((3, len(contexts), slots.size))
     for t in range(len(contexts)):
-        table, z, pushed = _assess(arrays, pairs, contexts[t], arms, slots, optimism)
-        chances = _chances(
-            table[_UPPER],
-            table,
-            z,
-            pushed,
-            slots,
-            loadings,
-            unfitted,
-            sigma,
-            sharpness,
-            by_id,
-            doubt,
-            boost,
-        )
+        assessed = _assess(arrays, pairs, contexts[t], arms, slots, optimism)
+        table = assessed[0]
+        chances = _chances(table[_UPPER], assessed, slots, doubts)
         for a in range(slots.size):
             found[0, t, a], found[1, t, a] = table[_UPPER, a], table[_MEAN, a]
             found[2, t, a] = chances[a]
@@ -175,7 +157,7 @@ def _assess(
     arms: Floats,
     slots: Ints,
     optimism: _Optimism,
-) -> tuple[Floats, Floats, Floats]:
+) -> _Assessed:
     loadings, errors, base, sigma, usual, ramp, growth = optimism
     moments, z, pushed = kalman.forecast(arrays, pairs, context, arms, slots)
     noises, table = arm_noise.unseen_variances(errors, sigma), np.zeros((5, slots.size))
@@ -224,20 +206,9 @@ def _beats(lead: float, variance: float) -> float:
 
 
 @compiled
-def _chances(
-    scores: Floats,
-    table: Floats,
-    z: Floats,
-    pushed: Floats,
-    slots: Ints,
-    loadings: Floats,
-    unfitted: Floats,
-    sigma: float,
-    sharpness: float,
-    by_id: float,
-    doubt: float,
-    boost: float,
-) -> Floats:
+def _chances(scores: Floats, assessed: _Assessed, slots: Ints, doubts: _Doubts) -> Floats:
+    table, z, pushed = assessed
+    loadings, unfitted, sigma, sharpness, by_id, doubt, boost = doubts
     odds, leader = np.empty(slots.size), scores.argmax()
     for a in range(slots.size):
         variance = table[_VARIANCE, a] + table[_VARIANCE, leader] - 2 * dot(pushed[a], z[leader])
@@ -246,9 +217,8 @@ def _chances(
             for j in range(loadings.shape[1]):
                 variance += (loadings[slots[a], j] - loadings[slots[leader], j]) ** 2
         gap = abs(table[_UPPER, leader] - table[_UPPER, a]) / sigma
-        temperature = _TEMPERATURE_BY_FEATURES + (
-            _TEMPERATURE - _TEMPERATURE_BY_FEATURES
-        ) * by_id * (slots[a] >= 0)
+        share = by_id * (slots[a] >= 0)
+        temperature = share * _TEMPERATURE + (1 - share) * _TEMPERATURE_BY_FEATURES
         usual, by_jump = _beats(-gap, temperature**2 * variance), 0.0
         # Either arm of the pair may have jumped unseen.
         lead = (table[_MEAN, a] - table[_MEAN, leader]) / sigma

@@ -96,7 +96,7 @@ def evidence(
     held = timeline.counts[:, timeline.find(times.min()) + 1 :].sum()
     if (inflated or window.defaulted.any()) and held > weights.sum() + 1:
         return -math.inf  # some have left the window, and what is left may be the clicks alone
-    targets = window.rewards[after] - belief.centre - (1 - belief.kept) * window.excesses[after]
+    targets = belief.targets(window.rewards, window.excesses)[after]
     fitted, pairs, priors = belief.fitted(rows, times), features.pairs, belief.priors.variances
     count = weights.sum()
     targets, fitted = (v - weights @ v / count for v in (targets, fitted))

@@ -54,9 +54,13 @@ class Edges(Stateful):
 
     def __init__(self) -> None:
         self.ratio = self.density = 0.0
-        self.drop()
+        self._clear()
 
     def drop(self) -> None:
+        if self.active:
+            self._clear()
+
+    def _clear(self) -> None:
         self.active = False
         self.trust = self.bound = 0.0
         self.origin: Floats = np.zeros(0)

@@ -18,7 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from polyarm.numeric import Floats, Ints, compiled
-from polyarm.offer import Offer, Outcome
+from polyarm.offer import SLOT, Offer, Outcome
 from polyarm.state import State, Stateful
 
 AGE, OFFERED = "(age)", "(offered)"
@@ -57,7 +57,8 @@ class Offers(Stateful):
 
     def described(self, offer: Offer) -> Offer:
         """As of the latest decision that has been learned."""
-        return self._with_features(offer, offer.arms, self.now)
+        is_plain = not (self.marked or self.unit)
+        return offer if is_plain else self._with_features(offer, offer.arms, self.now)
 
     def played(self, outcome: Outcome) -> Outcome:
         if not (self.marked or self.unit):
@@ -74,7 +75,7 @@ class Offers(Stateful):
         self.now, is_new = max(self.now, time), outcome.replaces is None
         gained = reward - (outcome.replaces or 0.0)
         # A lone arm has no audience, and a slot's offer is only what the earlier slots left.
-        is_callers = len(arms) > 1 and "slot" not in outcome.played.context
+        is_callers = len(arms) > 1 and SLOT not in outcome.played.context
         skipped = -1 if is_callers else self.rows.get(outcome.played.arms[0], -1)
         _note(self.table, self._latest[1], skipped, float(time), float(is_new), float(gained))
         count, mean, squares = self.moments
@@ -82,7 +83,7 @@ class Offers(Stateful):
         self.moments = [count + 1, mean + step, squares + step * step * count * (count + 1)]
         if count % _EVERY == 0 and self.table[:, _WITHOUT].any():
             self._mark()
-        if count % _EVERY == 0 and not self.unit:
+        if count % _EVERY == 0 and not self.unit and np.ptp(self.table[:, _BORN]):
             self._count_arrivals()
 
     def _with_features(self, offer: Offer, offered: Sequence[str], time: int) -> Offer:

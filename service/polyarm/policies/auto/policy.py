@@ -320,8 +320,7 @@ class Auto(Policy):
     def _look_beyond_the_line(self) -> None:
         belief, window, raw = self.belief, self.window, self.window.rows()
         rows = self.features.scaled(raw)
-        targets = window.rewards - belief.centre - (1 - belief.kept) * window.excesses
-        errors = targets - belief.fitted(rows, window.times)
+        errors = belief.targets(window.rewards, window.excesses) - belief.fitted(rows, window.times)
         self.flexible.review(window, rows, errors)
         self.bases.review(window, raw, errors, belief.variance, self.learned)
 

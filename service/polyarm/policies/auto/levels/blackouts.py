@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polyarm.numeric import Floats, Ints
+from polyarm.geometry.simplex import dot
+from polyarm.numeric import Floats, Ints, compiled
 from polyarm.policies.auto.levels.timeline import Timeline
 from polyarm.policies.auto.linear.sums import FREEDOM, Sums
 
@@ -19,6 +20,8 @@ _BLACKOUT, _ONE_ARM = 0.001, 0.002
 
 _CONVINCING = 20.0
 """The odds at which a blackout is filled in. That ends the search for an arm that still pays."""
+
+_NONE = 1e-6  # of a success: less is rounding
 
 
 class Scale(NamedTuple):
@@ -48,24 +51,46 @@ def edges(timeline: Timeline, scale: Scale | None) -> Ints:
 
 def _lost(timeline: Timeline, scale: Scale | None) -> tuple[Floats, Floats]:
     """The expected loss of a decision by group and bucket, and 1 for each bucket in a blackout."""
-    counts, is_out = timeline.counts, np.zeros(len(timeline.starts))
     if scale is None:
-        return counts * 0, is_out
-    paid = timeline.paid - scale.floor * counts.sum(axis=0)
-    is_silent = paid <= 1e-6 * scale.success
-    bounds = np.flatnonzero(np.diff(is_silent, prepend=False, append=False))
-    if not bounds.size:
-        return counts * 0, is_out
-    gains = ((timeline.cells[:, :, :2].sum(axis=2) - scale.floor * counts) * ~is_silent).clip(0)
-    starts, ends, successes = bounds[::2], bounds[1::2], gains.sum(axis=1) / scale.success
-    before = np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
-    # An arm that has failed explains the whole of its own silence, which may be longer.
-    has_paid, whole = gains > 1e-6 * scale.success, before[:, -1:]
-    since = np.maximum.accumulate(before[:, 1:] * has_paid, axis=1)[:, starts]
-    until = np.minimum.accumulate(np.where(has_paid, before[:, :-1], whole)[:, ::-1], axis=1)
-    shown = np.array([before[:, ends] - before[:, starts], until[:, ::-1][:, starts] - since])
-    in_run, own = successes[:, None] * np.log1p(shown / (whole - shown + 1))  # −log P(no success)
-    total = in_run.sum(axis=0)
-    rivals = np.exp(-total) + _ONE_ARM * np.exp((own.max(axis=0) - total).clip(max=50))
-    is_out[is_silent] = (_CONVINCING * rivals < _BLACKOUT).repeat(ends - starts)
-    return np.outer(gains.sum(axis=1) / (counts @ (1 - is_out) + 1e-9), is_out), is_out
+        return timeline.counts * 0, timeline.paid * 0
+    return _search(timeline.cells, timeline.counts.copy(), timeline.paid, *scale)
+
+
+@compiled
+def _search(
+    cells: Floats, counts: Floats, paid: Floats, floor: float, success: float
+) -> tuple[Floats, Floats]:
+    groups, buckets = counts.shape
+    wins, is_out = np.zeros((groups, buckets)), np.zeros(buckets)
+    start, is_silent = 0, np.zeros(buckets + 1, np.bool_)
+    for k in range(buckets):
+        is_silent[k] = paid[k] - floor * counts[:, k].sum() <= _NONE * success
+        for g in range(0 if is_silent[k] else groups):
+            wins[g, k] = max(cells[g, k, 0] + cells[g, k, 1] - floor * counts[g, k], 0.0) / success
+    for end in range(buckets + 1):
+        if not is_silent[end]:
+            is_out[start:end] = start < end and _is_blackout(counts, wins, start, end)
+            start = end + 1
+    lost = np.empty((groups, buckets))
+    for g in range(groups):
+        usual = success * wins[g].sum() / (counts[g].sum() - dot(counts[g], is_out) + 1e-9)
+        for k in range(buckets):
+            lost[g, k] = usual * is_out[k]
+    return lost, is_out
+
+
+@compiled
+def _is_blackout(counts: Floats, wins: Floats, start: int, end: int) -> bool:
+    by_luck = by_failure = 0.0  # −log P(no success): of all arms, and the most of any one
+    for g in range(len(counts)):
+        # An arm that has failed explains the whole of its own silence, which may be longer.
+        since, until, whole = start, end, counts[g].sum()
+        while since and wins[g, since - 1] <= _NONE:
+            since -= 1
+        while until < wins.shape[1] and wins[g, until] <= _NONE:
+            until += 1
+        inside, own, won = counts[g, start:end].sum(), counts[g, since:until].sum(), wins[g].sum()
+        by_luck += won * np.log1p(inside / (whole - inside + 1))
+        by_failure = max(by_failure, won * np.log1p(own / (whole - own + 1)))
+    rivals = np.exp(-by_luck) + _ONE_ARM * np.exp(min(by_failure - by_luck, 50.0))
+    return bool(_CONVINCING * rivals < _BLACKOUT)
