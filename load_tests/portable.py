@@ -14,7 +14,7 @@ from itertools import count
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from polyarm.engine.models.learner import make_policy
+from polyarm.engine.models.chooser import make_policy
 from polyarm.engine.warmup import warm_up
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.choice import choose

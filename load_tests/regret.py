@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from load_tests import rich, speed, targets, traffic
 from load_tests.baselines import BetaThompson, LinUcb, Trees, VowpalWabbit
-from polyarm.engine.models.learner import make_policy
+from polyarm.engine.models.chooser import make_policy
 from polyarm.engine.warmup import warm_up
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.choice import choose

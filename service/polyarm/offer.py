@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from polyarm.metrics import Standing
 from polyarm.numeric import Floats
 
 Features = Mapping[str, Any]
@@ -49,6 +50,9 @@ class Outcome(NamedTuple):
     `defaulted` reward is the model's default, not a reported one. `weight` corrects a biased log.
     A reward `replaces` the default, if that was learned for the same decision while it waited.
     The reward may be the mean of several `decisions`. `offered` are all the arms, if known.
+
+    With a `standing` the reward is worked out from that, and `earlier` is the one that it revises.
+    `whole` is the offer, if that is known.
     """
 
     played: Offer
@@ -59,6 +63,10 @@ class Outcome(NamedTuple):
     replaces: float | None = None
     decisions: int = 1
     offered: Sequence[str] = ()
+    whole: Offer | None = None
+    is_imported: bool = False
+    standing: Standing | None = None
+    earlier: Standing | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,6 @@ from sqlalchemy import text
 
 from polyarm.engine.jobs.importing import import_file
 from polyarm.engine.models import access, catalog
-from polyarm.engine.reports.results import results
 from polyarm.offer import Offer
 from polyarm.store import log
 from polyarm.store.codec import encode_offer
@@ -93,7 +92,7 @@ def test_any_order_of_events_counts_each_decision_once(engine, seed):
     assert engine.model.mean_reward == pytest.approx(total / len(ended))
     assert engine.learner.policy.learned == len(ended)
     assert all(worker.agrees_with_a_restart() for worker in workers)
-    found = results(engine.core, "m", None, None, None)
+    found = engine.results()
     assert found.pending == found.decisions - len(ended)
 
 

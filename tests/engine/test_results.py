@@ -10,7 +10,6 @@ from polyarm.client import InvalidRequestError
 from polyarm.engine import runtime
 from polyarm.engine.jobs import tallying
 from polyarm.engine.models import catalog
-from polyarm.engine.reports.results import results
 from polyarm.results import evidence, ledger
 from polyarm.store import log
 from tests.support import play
@@ -123,8 +122,8 @@ def test_a_log_gives_one_answer_whenever_it_was_read(sqlite, eager):
             for value in (True, False):
                 engine.reward([i for i, p in zip(ids, paid, strict=True) if p == value], value)
             if is_watched:
-                results(engine.core, "m", None, None, None)
-        found = results(engine.core, "m", None, None, "page")
+                engine.results()
+        found = engine.results(by="page")
         catalog.delete(engine.core, "m")
         return found.verdict, [
             [a.mean, a.low, a.high] for s in (found, *found.segments) for a in s.arms
@@ -144,13 +143,13 @@ def test_deferred_decisions_count_once_they_are_shown(sqlite, eager):
     with opened(sqlite) as engine:
         engine.create(default_reward=0, reward_window_seconds=60)
         engine.select(range(1500), deferred=True)
-        assert results(engine.core, "m", None, None, None).decisions == 0
+        assert engine.results().decisions == 0
         engine.reward(range(1200), None)
         engine.reward(range(0, 1200, 10))
         engine.wait(100)
         assert engine.reward([1400]) == ["late"]
         engine.sweep()
-        found = results(engine.core, "m", None, None, None)
+        found = engine.results()
         assert sum(row["status"] == "deferred" for row in engine.log) == 300
     assert (found.decisions, found.pending, found.observed) == (1200, 0, pytest.approx(0.1))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from polyarm.engine.models.learner import make_policy
+from polyarm.engine.models.chooser import make_policy
 from polyarm.engine.models.offers import make_offer
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.choice import chances, choose

@@ -4,11 +4,12 @@ from contextlib import closing, contextmanager
 from functools import partial
 
 from polyarm.engine import clock
-from polyarm.engine.jobs import rebuilding, tallying, upkeep
+from polyarm.engine.jobs import rebuilding, reviewing, upkeep
 from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import Cache, Copy
 from polyarm.engine.reports import decisions
+from polyarm.engine.reports.results import Asked
 from polyarm.engine.traffic import rewarding, selecting
 from polyarm.engine.traffic.deciding import Ask
 from polyarm.engine.traffic.lanes import Turn
@@ -47,25 +48,33 @@ class Engine:
         asks = [Ask(str(i), list(arms), [None] * len(arms), **options) for i in ids]
         return [answer.rows[0].arm for answer in self._all(selecting.select, asks)]
 
-    def reward(self, ids, value=1.0, waited=0):
+    def reward(self, ids, value=1.0, waited=0, **more):
         """A value of None activates them. They came so many seconds ago, if they have `waited`."""
-        reports = [Report(str(i), value, clock.ticks() - waited * 10**6) for i in ids]
+        metrics = value if value is None or isinstance(value, dict) else {"reward": value}
+        reports = [Report(str(i), metrics, clock.ticks() - waited * 10**6, **more) for i in ids]
         return [verdict.status for verdict in self._all(rewarding.reward, reports)]
 
     def change(self, **settings):
-        if not rebuilding.apply_at_once(self.core, "m", settings):
-            rebuilding.relearn(self.core, "m", settings, partial=True)
+        if not rebuilding.apply_at_once(self.core, "m", settings, "test") or not settings:
+            rebuilding.relearn(self.core, "m", settings, partial=True, by="test")
 
     def sweep(self):
         """Twice over, since trimming waits for what the first round saves."""
-        jobs = [partial(job, self.core) for job in (rebuilding.renew, tallying.tally)]
+        jobs = [partial(job, self.core) for job in (rebuilding.renew, reviewing.keep_up)]
         for _ in range(2):
             while upkeep.sweep(self.core, *jobs):
                 pass
 
+    def results(self, **asked):
+        return reviewing.read(self.core, "m", Asked(**asked))
+
     @property
     def model(self):
         return catalog.read(self.core, "m")
+
+    @property
+    def history(self):
+        return catalog.history(self.core, "m", 1000, None).items
 
     @property
     def log(self):

@@ -32,14 +32,11 @@ class Access:
         if not (self._admins or self._clients):
             self._check_origin(headers)
             return
-        scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
-        if scheme.lower() != b"bearer":
-            key = headers.get(b"x-api-key") or headers.get(b"ocp-apim-subscription-key", b"")
-        if not key.strip():
+        if not (key := _key_in(headers)):
             raise Unauthorized(
                 "key_required", "Send a key in the header Authorization: Bearer KEY."
             )
-        given = _digest(key.strip())
+        given = _digest(key)
         is_admin, is_client = _among(given, self._admins), _among(given, self._clients)
         if not (is_admin or is_client):
             raise Unauthorized("key_unknown", "This server does not know the key. Check it.")
@@ -69,6 +66,23 @@ class Access:
                 "A server with no keys takes no requests from other sites' pages. Call it from "
                 "your backend.",
             )
+
+
+def fingerprint(headers: Mapping[bytes, bytes]) -> str:
+    """Tells keys apart. It is short, and slow to work out, so it is little help in guessing one."""
+    return _fingerprint(_digest(_key_in(headers)))
+
+
+@lru_cache(maxsize=64)
+def _fingerprint(digest: bytes) -> str:
+    return "key " + hashlib.pbkdf2_hmac("sha256", digest, b"polyarm history", 100_000).hex()[:8]
+
+
+def _key_in(headers: Mapping[bytes, bytes]) -> bytes:
+    scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+    if scheme.lower() != b"bearer":
+        key = headers.get(b"x-api-key") or headers.get(b"ocp-apim-subscription-key", b"")
+    return key.strip()
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,8 @@
 """Prometheus metrics. With several workers they are summed through a shared folder."""
 
 import os
+from collections import Counter as Counted
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,6 +15,8 @@ from prometheus_client import (
     generate_latest,
     multiprocess,
 )
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 
 from polyarm.engine.models.access import Observer
 
@@ -45,7 +49,8 @@ _STORED = {
     "polyarm_constraint_rows": "Constraint rows in the database.",
     "polyarm_learning_lag_seconds": "How far behind its traffic the slowest model's learning is.",
 }
-_METHODS = frozenset({"GET", "PUT", "POST", "DELETE"})
+_METHODS = frozenset({"GET", "PUT", "POST", "PATCH", "DELETE"})
+_MOST_WARNINGS = 500
 
 
 class Metrics(Observer):
@@ -74,8 +79,8 @@ def _series(method: str, route: str, status: int) -> Histogram:
     return _LATENCY.labels(method, route, status)
 
 
-def render(totals: tuple[int, int, float] | None) -> bytes:
-    """`totals` come from the database, so every worker and replica reports the same."""
+def render(totals: tuple[int, int, float] | None, warnings: Sequence[tuple[str, str]]) -> bytes:
+    """Both come from the database, as on any replica. A warning is a model and a code."""
     counted = _OWN
     if FOLDER_VARIABLE in os.environ:
         _forget_dead_workers(Path(os.environ[FOLDER_VARIABLE]))
@@ -84,7 +89,32 @@ def render(totals: tuple[int, int, float] | None) -> bytes:
     text = generate_latest(counted).decode()
     for name, meaning, value in zip(_STORED, _STORED.values(), totals or (), strict=False):
         text += f"# HELP {name} {meaning}\n# TYPE {name} gauge\n{name} {value}\n"
-    return text.encode()
+    return text.encode() + (_warnings(warnings) if totals else b"")
+
+
+def _warnings(found: Sequence[tuple[str, str]]) -> bytes:
+    """The rarest codes are named first, so that one which many models have hides no other."""
+    registry, counts = CollectorRegistry(), Counted(code for _, code in found)
+    each = GaugeMetricFamily(
+        "polyarm_model_warning",
+        f"1 for each warning that a model has, up to {_MOST_WARNINGS} in all.",
+        labels=["model", "code"],
+    )
+    for labels in sorted(found, key=lambda item: counts[item[1]])[:_MOST_WARNINGS]:
+        each.add_metric(labels, 1)
+    every = GaugeMetricFamily("polyarm_warnings", "Models that have a warning.", labels=["code"])
+    for code, count in sorted(counts.items()):
+        every.add_metric([code], count)
+    registry.register(_Fixed([each, every]))
+    return generate_latest(registry)
+
+
+class _Fixed(Collector):
+    def __init__(self, families: list[GaugeMetricFamily]) -> None:
+        self._families = families
+
+    def collect(self) -> list[GaugeMetricFamily]:
+        return self._families
 
 
 def _forget_dead_workers(folder: Path) -> None:

@@ -164,12 +164,13 @@ def evaluate(
     arm: Annotated[
         list[str] | None, typer.Option(help="An arm that imported rows offered.")
     ] = None,
+    metric: Annotated[str | None, typer.Option(help="Judge by this, not the objective.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole answer.")] = False,
 ) -> None:
     """Estimate from the log what other choices would have earned."""
     candidates = [common.parse_object(text) for text in candidate or []]
     with Client(url, key) as client:
-        result = client.evaluate(model, candidates=candidates, arms=arm or None)
+        result = client.evaluate(model, candidates=candidates, arms=arm or None, metric=metric)
     if as_json:
         common.show(result)
         return

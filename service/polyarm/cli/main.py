@@ -26,7 +26,8 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Decide": [routes.select, routes.reward, batches.select_batch, batches.reward_batch],
     "Models": [
         results,
-        *(routes.create, routes.models, routes.get, routes.rebuild, routes.delete),
+        *(routes.create, routes.models, routes.get, routes.update, routes.history),
+        *(routes.rebuild, routes.delete),
         *(routes.weights, routes.constraints, routes.projection, routes.progress),
     ],
     "The log": [routes.decisions, files.import_file, files.export, files.evaluate],
@@ -36,7 +37,9 @@ for _group, _commands in _GROUPS.items():
         app.command(
             _command.__name__.removesuffix("_file").replace("_", "-"),
             rich_help_panel=_group,
-            epilog=settings_help() if _command in (routes.create, routes.rebuild) else None,
+            epilog=settings_help()
+            if _command in (routes.create, routes.update, routes.rebuild)
+            else None,
             # So that a negative reward is not taken for an option.
             context_settings={"ignore_unknown_options": _command is routes.reward},
         )(reporting_errors(_command))

@@ -7,7 +7,7 @@ import typer
 from rich.table import Table
 
 from polyarm.cli.common import Key, ModelName, Url, out, show
-from polyarm.client import ArmResult, Client, Results
+from polyarm.client import ArmResult, Client, MetricResult, Results
 from polyarm.client.clients import DEFAULT_URL
 
 Time = Annotated[str | None, typer.Option(help="A date or a time, such as 2026-01-31. UTC.")]
@@ -18,13 +18,14 @@ def results(
     since: Time = None,
     until: Time = None,
     by: Annotated[str | None, typer.Option(help="A context feature to split on.")] = None,
+    metric: Annotated[str | None, typer.Option(help="Answer for this, not the objective.")] = None,
     url: Url = DEFAULT_URL,
     key: Key = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole answer.")] = False,
 ) -> None:
     """Say which arm wins, and what the model has gained."""
     with Client(url, key) as client:
-        found = client.get_results(model, since=since, until=until, by=by)
+        found = client.get_results(model, since=since, until=until, by=by, metric=metric)
     if as_json:
         show(found)
         return
@@ -38,6 +39,8 @@ def results(
         gain = _gap(found, lift.estimate) + " points" * found.as_rates
         reach = f"{_gap(found, lift.low)} to {_gap(found, lift.high)}"
         out.print(_printable(f"Lift over {other}: {gain} a decision ({reach})"))
+    if any(item.name != "reward" for item in found.metrics):
+        out.print(_metrics(found.metrics))
     for segment in found.segments:
         best = f"{segment.leader} leads" if segment.leader else "no arm leads yet"
         best = f"{segment.winner} is best" if segment.winner else best
@@ -78,11 +81,24 @@ def _table(found: Results, arms: list[ArmResult]) -> Table:
     return table
 
 
-def _amount(found: Results, value: float | None) -> str:
+def _metrics(metrics: list[MetricResult]) -> Table:
+    table = Table("Metric", "Mean", "Lift", caption="A decision, with 95% intervals.")
+    for item in metrics:
+        mean, gain = _amount(item, item.mean), ""
+        if item.low is not None:
+            mean += f"\n{_amount(item, item.low)} to {_amount(item, item.high)}"
+        if lift := item.lift:
+            gain = _gap(item, lift.estimate) + " points" * item.as_rates
+            gain += f"\n{_gap(item, lift.low)} to {_gap(item, lift.high)}"
+        table.add_row(_printable(item.name), mean, gain)
+    return table
+
+
+def _amount(found: Results | MetricResult, value: float | None) -> str:
     return "" if value is None else f"{value:.2%}" if found.as_rates else f"{value:,.5g}"
 
 
-def _gap(found: Results, value: float) -> str:
+def _gap(found: Results | MetricResult, value: float) -> str:
     return f"{100 * value:+.2f}" if found.as_rates else f"{value:+,.4g}"
 
 

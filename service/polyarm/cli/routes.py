@@ -1,7 +1,7 @@
 """One command for each of the other routes. Each prints the answer as JSON."""
 
 import sys
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 from rich.table import Table
@@ -57,7 +57,9 @@ def select(
 def reward(
     model: ModelName,
     decision_id: str,
-    value: float,
+    value: Annotated[float | None, typer.Argument(help="The reward.")] = None,
+    metric: Annotated[list[str] | None, typer.Option(help="NAME=NUMBER; repeatable.")] = None,
+    event_id: Annotated[str | None, typer.Option(help="So that it counts once.")] = None,
     unit: Annotated[bool, typer.Option("--unit", help="The id is a unit's.")] = False,
     slot: Annotated[str | None, typer.Option(help="Which slot of its page earned it.")] = None,
     url: Url = DEFAULT_URL,
@@ -66,7 +68,8 @@ def reward(
     """Report what a decision earned."""
     with Client(url, key) as client:
         by_id, by_unit = (None, decision_id) if unit else (decision_id, None)
-        show(client.reward(model, by_id, value, unit=by_unit, slot=slot))
+        report: dict[str, Any] = {"metrics": parse_settings(metric), "event_id": event_id}
+        show(client.reward(model, by_id, value, unit=by_unit, slot=slot, **report))
 
 
 def create(
@@ -125,6 +128,30 @@ def delete(
         client.delete_model(model)
 
 
+def update(
+    model: ModelName,
+    settings: Settings = None,
+    partial: Annotated[bool, typer.Option("--partial", help="Even from a trimmed log.")] = False,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Change some of a model's settings."""
+    with Client(url, key) as client:
+        show(client.update_model(model, partial=partial, **parse_settings(settings)))
+
+
+def history(
+    model: ModelName,
+    limit: Limit = 100,
+    cursor: Cursor = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """List the changes to a model's settings."""
+    with Client(url, key) as client:
+        show(client.list_history(model, limit=limit, cursor=cursor))
+
+
 def rebuild(
     model: ModelName,
     settings: Settings = None,
@@ -132,7 +159,7 @@ def rebuild(
     url: Url = DEFAULT_URL,
     key: Key = None,
 ) -> None:
-    """Change a model's settings, relearning from its log if they call for it."""
+    """Relearn from the log. With settings, it is the same as update."""
     with Client(url, key) as client:
         show(client.rebuild(model, partial=partial, **parse_settings(settings)))
 

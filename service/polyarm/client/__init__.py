@@ -20,6 +20,7 @@ from polyarm.client.errors import (
     UnavailableError,
 )
 from polyarm.wire.answers import (
+    Change,
     Constraints,
     Decision,
     Estimate,
@@ -34,13 +35,22 @@ from polyarm.wire.answers import (
     Selection,
     Weight,
 )
-from polyarm.wire.results import ArmResult, Difference, Lift, Results, Segment
+from polyarm.wire.results import (
+    ArmResult,
+    Difference,
+    Lift,
+    MetricResult,
+    Outlook,
+    Results,
+    Segment,
+)
 
 __all__ = [
     "ApiError",
     "ArmResult",
     "AsyncClient",
     "AuthError",
+    "Change",
     "Client",
     "ConflictError",
     "Constraints",
@@ -52,8 +62,10 @@ __all__ = [
     "ImportResult",
     "InvalidRequestError",
     "Lift",
+    "MetricResult",
     "Model",
     "NotFoundError",
+    "Outlook",
     "Page",
     "PolyarmError",
     "Progress",

@@ -123,19 +123,32 @@ def reward(
     *,
     unit: str | int | None = None,
     slot: str | None = None,
+    metrics: Mapping[str, float] | None = None,
+    event_id: str | int | None = None,
 ) -> Call[answers.Receipt]:
-    """Report what a decision earned, or a `unit`'s latest. True and False count as 1 and 0."""
-    if reward is None:
+    """Report what a decision earned, or a `unit`'s latest. True and False count as 1 and 0.
+
+    `metrics` are more numbers by name, beside the reward or in its place. A report counts once for
+    each `event_id`, such as an order's number. With none, each call is a new report.
+    """
+    metrics = named(metrics) or None
+    if reward is None and metrics is None:
         raise invalid("reward", "must be a number, not None; send 0 if nothing was earned")
-    which = {"decision_id": decision_id, "unit": unit, "slot": slot}
+    given: dict[str, Any] = {
+        "decision_id": decision_id,
+        "unit": unit,
+        "slot": slot,
+        "metrics": metrics,
+    }
+    given |= {"reward": int(reward) if type(reward) is bool else reward}
     return Call(
         "POST",
         "/reward",
         answers.Receipt.model_validate_json,
         body=as_json(
             model=model,
-            reward=int(reward) if type(reward) is bool else reward,
-            **{name: value for name, value in which.items() if value is not None},
+            event_id=new_id() if event_id is None else event_id,
+            **{name: value for name, value in given.items() if value is not None},
         ),
         names=_names(model, id=decision_id, unit=unit),
         if_fallen_back=_NOT_LEARNED,
@@ -171,6 +184,20 @@ def rebuild(model: str, *, partial: bool = False, **changes: Any) -> Call[answer
     """Change settings, relearning from the log if they call for it."""
     path, parse = _path(model, "rebuild"), answers.Model.model_validate_json
     return Call("POST", path, parse, {"partial": partial}, as_json(**changes), slow=True)
+
+
+def update_model(model: str, *, partial: bool = False, **changes: Any) -> Call[answers.Model]:
+    """Change the settings that are named. With `partial`, relearn even from a trimmed log."""
+    parse = answers.Model.model_validate_json
+    return Call("PATCH", _path(model), parse, {"partial": partial}, as_json(**changes), slow=True)
+
+
+def list_history(
+    model: str, *, limit: int = 100, cursor: str | None = None
+) -> Call[Page[answers.Change]]:
+    """One page of the changes to its settings, oldest first."""
+    query = {"limit": limit, "cursor": cursor}
+    return Call("GET", _path(model, "history"), Page[answers.Change].model_validate_json, query)
 
 
 def list_weights(
@@ -209,10 +236,14 @@ def get_results(
     since: date | str | None = None,
     until: date | str | None = None,
     by: str | None = None,
+    metric: str | None = None,
 ) -> Call[Results]:
-    """Which arm is best, for whom, and what the model has gained. A time with no zone is UTC."""
+    """Which arm is best, for whom, and what the model has gained. A time with no zone is UTC.
+
+    It answers for the objective, or for a `metric`.
+    """
     times = (time.isoformat() if isinstance(time, date) else time for time in (since, until))
-    query = dict(zip(("since", "until", "by"), (*times, by), strict=True))
+    query = dict(zip(("since", "until", "by", "metric"), (*times, by, metric), strict=True))
     return Call("GET", _path(model, "results"), Results.model_validate_json, query)
 
 
@@ -283,9 +314,11 @@ def evaluate(
     *,
     candidates: Sequence[Mapping[str, Any]] = (),
     arms: Sequence[str] | None = None,
+    metric: str | None = None,
 ) -> Call[answers.Evaluation]:
     """Estimate what uniform choice, each fixed arm and other settings would have earned."""
-    body, parse = as_json(candidates=candidates, arms=arms), answers.Evaluation.model_validate_json
+    body = as_json(candidates=candidates, arms=arms, metric=metric)
+    parse = answers.Evaluation.model_validate_json
     return Call("POST", _path(model, "evaluate"), parse, body=body, slow=True)
 
 

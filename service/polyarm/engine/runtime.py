@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
-from polyarm.engine.jobs import rebuilding, tallying, upkeep
+from polyarm.engine.jobs import rebuilding, reviewing, tallying, upkeep
 from polyarm.engine.models.access import Core, Observer
 from polyarm.engine.models.cache import Cache
 from polyarm.engine.precedence import Precedence
@@ -95,7 +95,7 @@ class Service:
         self.reports = _Pool(core, "reports", 2, 64)
         self._probe = _Pool(core, "probe", 1, 64)
         self._renew = _Background(core, rebuilding.renew)
-        self._tally = _Background(core, tallying.tally)
+        self._tally = _Background(core, reviewing.keep_up)
         self._served = 0
 
     def select(self, model: str, ask: Ask) -> asyncio.Future[Answer]:

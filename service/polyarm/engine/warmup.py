@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from polyarm.engine.models.learner import make_policy
+from polyarm.engine.models.chooser import make_policy
 from polyarm.numeric import was_cached
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto.flexible.neighbours import are_alike

@@ -133,6 +133,8 @@ def make_record(
     if features[arms.index(arm)] is None:
         features[arms.index(arm)] = get("features")
     metrics = get("metrics", {})
+    if metrics and "late_reward" in known and status != "defaulted":
+        reward = None  # in an export it is the objective's value, and the metrics have the rest
     if metrics and reward is None:
         status = status or "rewarded"
     elif status != "deferred" and (status in ("rewarded", "defaulted")) != (reward is not None):
@@ -250,7 +252,7 @@ def _metrics(value: Any) -> dict[str, float]:
     for name, amount in _object(value).items():
         try:
             if amount is not None and amount != "":
-                found[fields.check_id(name)] = _number(amount)
+                found[fields.check_metric_name(name)] = _number(amount)
         except ValueError as error:
             located = fields.FeatureError(str(error))
             located.path.append(name[:80])

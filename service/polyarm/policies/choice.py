@@ -58,6 +58,15 @@ def draw(appraisal: Appraisal, top_k: int, epsilon: float, seed: str, forced: in
     )
 
 
+def draw_bounded(appraisal: Appraisal, top_k: int, seed: str, forced: int) -> Choice:
+    """For chances that are final. Arms that have none are ranked last."""
+    count = appraisal.estimates.size
+    ranking, *figures, mixed = draw(appraisal, count if top_k > 1 else 1, 0.0, seed, forced)
+    order = [0, *sorted(range(1, len(ranking)), key=lambda k: not mixed[ranking[k]])][:top_k]
+    scores, estimates, chances = ([column[k] for k in order] for column in figures)
+    return Choice([ranking[k] for k in order], scores, estimates, chances, mixed)
+
+
 def lot_of(text: str) -> float:
     """A number in [0, 1) that looks random, and is the same on every replica."""
     return int.from_bytes(blake2b(text.encode(), digest_size=4).digest()) / 2**32

@@ -95,6 +95,11 @@ class Delays(Stateful):
         return round(_PATIENCE * self.silence)
 
     @property
+    def usual_wait(self) -> int:
+        """Most rewards have come by this age."""
+        return self.patience + round(2 * float(self.latest.sum()) / (self.latest.size or 1))
+
+    @property
     def quota(self) -> float | None:
         """The decisions to count along with one reward, if rewards come in batches.
 

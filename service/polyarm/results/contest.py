@@ -24,12 +24,14 @@ class Contest:
     """Among the `entered` arms of a group. Claims rest on `proof`, the same group's firm evidence.
 
     Each claim is one of so many `tests`, and its figure is worth at `least` so many decisions.
+    A leader that is `proved` to have beaten some arms keeps that while its leads are significant.
     """
 
     def __init__(
         self, group: Group, proof: Group | None, entered: Bools, tests: float, least: float
     ) -> None:
         self.group, self.entered = group, entered & group.offered.any(axis=0)
+        self.proved: tuple[int, Bools] | None = None
         self._proof, self._tests, self._least = proof, tests, least
 
     @cached_property
@@ -63,12 +65,31 @@ class Contest:
         return list(found[np.argsort(-self.gaps.value[found], kind="stable")].tolist())
 
     @cached_property
+    def leads(self) -> Figure | None:
+        """The leader's over each arm, by the firm evidence."""
+        if self.leader is None or self._proof is None:
+            return None
+        return self._proof.differences(self.leader, carried=False).times(-1.0)
+
+    @property
+    def open_leads(self) -> Figure | None:
+        """Those over the arms that it has yet to beat, if all are known."""
+        if self.leader is None or self.leads is None:
+            return None
+        left = self.entered & ~self.beaten & (np.arange(self.entered.size) != self.leader)
+        for leads in (self.leads, self.gaps.times(-1.0)):
+            if left.any() and self._compared(leads, self.leader)[left].all():
+                return leads.each(lambda part: part[left])
+        return None
+
+    @cached_property
     def beaten(self) -> Bools:
         """The arms that the leader is clearly better than."""
-        if self.leader is None or self._proof is None:
+        if self.leader is None or (leads := self.leads) is None:
             return np.zeros(self.entered.size, np.bool_)
-        leads = self._proof.differences(self.leader, carried=False).times(-1.0)
         is_clear = leads.is_clearly_positive(SHARPEST, self._tests, self._least)
+        if self.proved and self.proved[0] == self.leader:
+            is_clear |= self.proved[1] & (leads.interval[0] > 0)
         return is_clear & self._compared(leads, self.leader)
 
     @property

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polyarm.delays import EDGES
 from polyarm.numeric import Bools, Floats
 from polyarm.results import sums as s
 from polyarm.results.arrivals import Arrivals
 from polyarm.results.clusters import DesignEffects, design_effects
 from polyarm.results.ledger import Ledger
-from polyarm.results.means import Moments, Shape
+from polyarm.results.means import Figure, Moments, Shape, mean_of
 from polyarm.results.segments import EVERYONE
 from polyarm.results.sums import ALL, CHOSEN, FIRST_ARM, PAID, ratio
 
@@ -22,16 +23,28 @@ _MOSTLY_HEARD = 0.5
 _SETTLED = 4
 """An arm's delays are known once its decisions are on average this many times as old."""
 
+_RIPE_AFTER = 2.0
+"""Times the age by which nine in ten changes have come. The latest are the last to be seen."""
+
+_ENOUGH_RIPE = 0.2
+"""With this share of the decisions ripe, estimates rest on those alone. Claims always do."""
+
 _FEW_REWARDS = 3
 LITTLE = 0.1
 
 
 class Waiting(NamedTuple):
-    """The model's rules, and the time now. All times are in microseconds."""
+    """The model's rules, and the time now. All times are in microseconds.
+
+    Unless `all_end`, a decision may stay unpaid when its window has closed. While the objective
+    `lacks_a_metric`, nothing says how late that one comes.
+    """
 
     default: float | None
     window: int
     now: int
+    all_end: bool = True
+    lacks_a_metric: bool = False
 
 
 class Background(NamedTuple):
@@ -87,7 +100,8 @@ class Evidence:
             is_open, self.heard, self.counts = self._by_rewards()
         else:
             doubted = background.unsettled if for_claims else background.suspect
-            is_open, (self.heard, self.counts) = np.ones(len(whole)), self._by_age(doubted)
+            is_open = np.ones(len(whole)) if background.waiting.all_end else self._open_shares()
+            self.heard, self.counts = self._by_age(doubted)
         if for_claims:
             self.counts = self.counts * (ledger.facts[:, EVERYONE, s.OLD, None] == 0)
         self.pending: Floats = np.tensordot(is_open, self.made - self.cells[..., PAID], 1)
@@ -97,7 +111,9 @@ class Evidence:
             and self.sizes[:, EVERYONE, ALL].sum() >= whole[:, ALL, PAID].sum() + 1
         ):
             self.lowest, self.highest = min(self.lowest, default), max(self.highest, default)
-        self.shape = self._shape()
+        self.shape, self.is_ripe, self._all_counts = self._shape(), self._ripe(), self.counts
+        if for_claims or ledger.sizes @ self.is_ripe >= _ENOUGH_RIPE * ledger.sizes.sum():
+            self.counts = self.counts * self.is_ripe[:, None]
 
     def plain(self, made: int, paid: int, total: int, heard: Floats) -> tuple[Floats, Floats]:
         """How many decisions have been heard from, and what they paid, from these of the sums."""
@@ -129,11 +145,29 @@ class Evidence:
             return None
         return min(max(self.centre + float(total / size), self.lowest), self.highest)
 
+    def plain_mean(self) -> Figure:
+        """Over all decisions, whichever arm they had."""
+        sums = self.cells[:, EVERYONE, ALL][:, [CHOSEN, CHOSEN, PAID, PAID, s.R, s.R, s.RR]]
+        moments = self.moments(sums, self.heard[:, ALL], self._all_counts[:, ALL])
+        effect = self.background.effects.rewards[ALL]
+        return mean_of(moments.each(lambda part: np.asarray(part.sum())), self.shape, effect)
+
+    def _open_shares(self) -> Floats:
+        waiting, (first, last) = self.background.waiting, self.ledger.spans.T
+        return np.asarray(((last - waiting.now + waiting.window) / (last - first + 1)).clip(0, 1))
+
+    def _ripe(self) -> Bools:
+        """By bucket, whether its totals have stopped changing. Young ones favour early money."""
+        waiting, changes = self.background.waiting, self.ledger.changes.cumsum()
+        age = _RIPE_AFTER * EDGES[changes.searchsorted(0.9 * changes[-1])] * (changes[-1] > 0.5)
+        age = waiting.window if waiting.lacks_a_metric else min(age, waiting.window)
+        is_imported = self.cells[:, EVERYONE, ALL, s.IMPORTED] > 0.99 * self.ledger.sizes
+        return np.asarray((waiting.now - self.ledger.spans[:, 1] >= age) | is_imported | (not age))
+
     def _by_rewards(self) -> tuple[Floats, Floats, Floats]:
         """What comes first is no fair sample of the rest, so a stretch awaits its usual share."""
-        ledger, waiting, whole = self.ledger, self.background.waiting, self.cells[:, EVERYONE]
-        paid, (first, last) = ratio(whole[:, ALL, PAID], ledger.sizes).clip(max=1), ledger.spans.T
-        is_open = ((last - waiting.now + waiting.window) / (last - first + 1)).clip(0, 1)
+        ledger, whole, is_open = self.ledger, self.cells[:, EVERYONE], self._open_shares()
+        paid = ratio(whole[:, ALL, PAID], ledger.sizes).clip(max=1)
         order = paid.argsort()
         sizes = ledger.sizes[order].cumsum()
         usual = paid[order[sizes.searchsorted(0.75 * sizes[-1])]]

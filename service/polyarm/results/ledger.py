@@ -1,5 +1,6 @@
 """Running sums over a model's log, by stretch of time, segment and arm, in bounded memory."""
 
+import copy
 from collections import Counter
 from zlib import crc32
 
@@ -36,7 +37,7 @@ class Ledger(Stateful):
     saved = (
         *("cells", "facts", "pairs", "groups", "spans", "delays", "arm_delays", "bursts"),
         *("segments", "arms", "rivals", "last_chances", "serial"),
-        *("centre", "lowest", "highest", "binary", "has_clusters"),
+        *("centre", "lowest", "highest", "binary", "has_clusters", "changes"),
     )
 
     def __init__(self, only: str | None = None) -> None:
@@ -47,6 +48,7 @@ class Ledger(Stateful):
         self.spans: Ints = np.zeros((0, 2), np.int64)
         self.delays: Floats = np.zeros((0, BINS))
         self.arm_delays: Floats = np.zeros((FIRST_ARM, BINS))
+        self.changes: Floats = np.zeros(BINS)  # the rewards that changed, by their age then
         self.bursts: Ints = np.zeros((0, 2), np.int64)
         self.segments = Segments(_MOST_SEGMENTS) if only else Segments()
         self.arms: dict[str, int] = {}
@@ -92,6 +94,21 @@ class Ledger(Stateful):
             self._make_room(rows, contexts)
             self._add(rows, contexts, are_new=True)
             self.serial = max(self.serial, rows[-1].serial)
+
+    def blank(self) -> "Ledger":
+        """One of the same decisions, none of which has a reward."""
+        other, empty = copy.deepcopy(self), Ledger()
+        other.cells[..., sums.OF_REWARDS] = 0.0
+        other.pairs[..., sums.PAID_W : sums.WEIGHTED] = 0.0
+        for table in (other.groups[..., 1:], other.delays, other.arm_delays, other.changes):
+            table[:] = 0.0
+        for name in ("bursts", "centre", "lowest", "highest", "binary"):
+            setattr(other, name, getattr(empty, name))
+        other._new = [
+            row._replace(reward=None, delay=None, spread=0.0, changed_after=None)
+            for row in self._new
+        ]
+        return other
 
     def keep(self, which: Bools) -> None:
         """Forget the other buckets."""
@@ -178,6 +195,9 @@ class Ledger(Stateful):
         adding.add_pairs(*tables, chunk, *where, *rivals, serials)
         own = np.where(serials > counted_from[chunk.chosen], columns[chunk.chosen], -1)
         self._add_groups(rows, chunk, own)
+        for row in rows:
+            if row.changed_after is not None:
+                self.changes[arrivals.bins(np.array(row.changed_after))] += row.stands_for
         delays = np.array([row.delay for row in rows], np.float64)
         if (reported := ~np.isnan(delays)).any():
             times, waits, own = times[reported], delays[reported].astype(np.int64), own[reported]

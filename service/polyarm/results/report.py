@@ -12,6 +12,7 @@ from polyarm.results.evidence import Background, Evidence
 from polyarm.results.influence import influence
 from polyarm.results.ledger import Ledger
 from polyarm.results.means import FEWEST, Figure
+from polyarm.results.outlook import outlook
 from polyarm.results.segments import EVERYONE, JOINT
 from polyarm.results.study import Study, is_known
 from polyarm.results.sums import ALL, FIRST_ARM
@@ -28,9 +29,15 @@ _ARMS_SHOWN = 20
 
 
 class Report:
-    """The ledger must hold a decision."""
+    """The ledger must hold a decision. `proved` is an earlier winner, and the arms that it beat."""
 
-    def __init__(self, ledger: Ledger, background: Background) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        background: Background,
+        baseline: str | None = None,
+        proved: tuple[str, list[str]] | None = None,
+    ) -> None:
         self.ledger, self.arms = ledger, list(ledger.arms)
         self.evidence = evidence = Evidence(ledger, background)
         self.study, firm = Study(evidence), Evidence(ledger, background, for_claims=True)
@@ -44,6 +51,10 @@ class Report:
         self._entered = self._contenders()
         self.contest = self._contest(EVERYONE, 1)
         self.baseline = int(self.sums[FIRST_ARM:, s.BASELINE].argmax()) if self.arms else 0
+        if baseline in ledger.arms:
+            self.baseline = self.arms.index(baseline or "")
+        if proved and proved[0] in ledger.arms:
+            self.contest.proved = self.arms.index(proved[0]), np.isin(self.arms, proved[1])
 
     def results(self, by: str | None = None) -> wire.Results:
         evidence, (first, last) = self.evidence, self.ledger.spans[[0, -1], [0, 1]].tolist()
@@ -65,9 +76,20 @@ class Report:
             since=moment(first),
             until=moment(last),
             warnings=self._warnings(),
+            outlook=self._outlook(),
         )
         told = {"verdict": verdict.of(found, self._grounds())}
         return found.model_copy(update=told | ({"segments": split} if by else {}))
+
+    def as_metric(self, name: str) -> wire.MetricResult:
+        figure, evidence = self.evidence.plain_mean(), self.evidence
+        found = evidence.centre + np.array([figure.value, *figure.interval])
+        mean, low, high = (found.clip(0, 1) if evidence.binary else found).tolist()
+        if not figure.size >= 1 - 1e-9 and evidence.lowest < evidence.highest:
+            mean, low, high = self._observed(EVERYONE, ALL), None, None
+        return wire.MetricResult(
+            name=name, mean=mean, low=low, high=high, lift=self.lift, as_rates=evidence.binary
+        )
 
     @cached_property
     def lift(self) -> wire.Lift | None:
@@ -218,6 +240,13 @@ class Report:
             arms=self._arms(contest),
         )
 
+    def _outlook(self) -> wire.Outlook | None:
+        contest = self.contest
+        if contest.leader is None or (leads := contest.open_leads) is None:
+            return None
+        mean = self.evidence.centre + contest.group.means.value.item(contest.leader)
+        return outlook(leads, mean, self.made.item(EVERYONE, ALL), SHARPEST)
+
     def _warnings(self) -> list[ModelWarning]:
         if self.mismatch is None:
             return []
@@ -253,5 +282,6 @@ class Report:
             is_imported=self.facts[s.FOREIGN] >= 0.99 * made[ALL],
             is_uniform=sums[s.GAIN, s.WW] < 1e-3 * made[ALL],
             lacks_spread=self.facts[s.NO_SPREAD] > 0,
+            is_growing=bool(self.ledger.sizes @ ~self.evidence.is_ripe > made[ALL] / 2),
             old=round(self.facts[s.OLD]),
         )

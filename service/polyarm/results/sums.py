@@ -28,6 +28,7 @@ EXPECTED, EXPECTED_VARIANCE = range(BASELINE + 1, BASELINE + 3)
 """Σp and Σp(1 − p), over those that offered it and logged its chance p."""
 
 COLUMN_SIZE = EXPECTED_VARIANCE + 1
+OF_REWARDS = [*range(PAID_W, WEIGHTED), PAID, R, RR, RRR, OFFERED_PAID, OFFERED_R]
 
 BOTH, OVERLAP, TAKEN, FAIR = range(WEIGHTED, WEIGHTED + 4)
 """For arms a and b, over the decisions that offered both: their count, and the sum of either side's
@@ -51,7 +52,8 @@ class Seen(NamedTuple):
     `offered` is None if only the chosen arm is known. `chances` are those of the offered arms,
     `share` is the holdout's, and each is None if it was not logged. A row `is_foreign` if another
     system chose. `delay` is how long a reward that was reported live took to come. Decisions of
-    one `cluster`, a unit or a page, are not independent.
+    one `cluster`, a unit or a page, are not independent. A reward that grew or shrank after it
+    first came last `changed_after` so long. A row that `stands_for` −1 takes a reward back.
     """
 
     time: int
@@ -72,6 +74,7 @@ class Seen(NamedTuple):
     is_foreign: bool = False
     stands_for: int = 1
     spread: float | None = 0.0
+    changed_after: int | None = None
 
 
 def ratio(top: Any, bottom: Any) -> Floats:

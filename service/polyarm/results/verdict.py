@@ -5,6 +5,7 @@ from typing import NamedTuple
 from scipy.special import ndtri
 
 from polyarm.numeric import Z95
+from polyarm.results.outlook import CLOSE
 from polyarm.times import moment
 from polyarm.wire.results import Results
 
@@ -31,7 +32,8 @@ TOO_CERTAIN = (
     "epsilon to about 0.05 for that."
 )
 TOO_EARLY = "It is too early to tell which arm is best."
-_SELDOM_SHOWN = "The model shows mostly one arm, so raise epsilon if you need to be sure sooner."
+_SELDOM_SHOWN = "The model shows mostly one arm. To be sure sooner, set goal to find_winner."
+_STILL_GROWING = "Most totals may still change, so only the older decisions count towards a winner."
 _NO_SPREAD = (
     "The rows are totals, and do not say how much one reward differs from another, so they cannot "
     "tell a real difference from luck. Import them with squares, or with a row for each day."
@@ -82,6 +84,7 @@ class Grounds(NamedTuple):
     is_imported: bool
     is_uniform: bool
     lacks_spread: bool
+    is_growing: bool
     old: int
 
 
@@ -89,13 +92,24 @@ def of(results: Results, grounds: Grounds) -> str:
     words = _Wording(results, grounds)
     if grounds.obstacle:
         return " ".join([grounds.obstacle, *[words.gain()] * (results.lift is not None)])
-    parts = words.standing(), words.caveat(), words.segments(), words.gain(), words.basis()
+    parts = (
+        words.standing(),
+        words.caveat(),
+        words.outlook(),
+        words.segments(),
+        words.gain(),
+        words.basis(),
+    )
     return " ".join(filter(None, parts))
 
 
 def rounded(first: int, last: int) -> str:
     since, until = (f"{moment(time):%Y-%m-%d %H:%M}" for time in (first, last))
     return f"The range is rounded to {since} to {until} UTC, the nearest that the sums allow."
+
+
+def for_metric(name: str) -> str:
+    return f"This is for the metric {name}, and best means highest."
 
 
 def mismatch(arm: str, segment: str, count: float, expected: float) -> str:
@@ -159,6 +173,8 @@ class _Wording(NamedTuple):
             return self.fixed_length()
         if results.winner is not None:
             return ""
+        if grounds.is_growing:
+            return _STILL_GROWING
         if grounds.unsettled:
             names = ", ".join(grounds.unsettled[:_NAMED]) + " and more" * (
                 len(grounds.unsettled) > _NAMED
@@ -170,6 +186,14 @@ class _Wording(NamedTuple):
             return TOO_CERTAIN
         is_settled = grounds.favourite > _MOSTLY and not results.segments
         return _SELDOM_SHOWN * bool(grounds.pair and self.is_late and is_settled)
+
+    def outlook(self) -> str:
+        found = self.results.outlook
+        if found is None or self.grounds.is_imported:
+            return ""
+        if found.too_close:
+            return f"The best arms are too close to matter: within {CLOSE:.0%} of each other."
+        return f"At this split, it will take about {found.decisions:,} more decisions to tell."
 
     def fixed_length(self) -> str:
         """The textbook's test against the baseline, with Bonferroni's allowance for more arms."""

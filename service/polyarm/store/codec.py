@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 
+from polyarm.metrics import Allowance, Reports, Standing
 from polyarm.numeric import Floats, compiled
 from polyarm.offer import Features, Offer
 from polyarm.state import State
@@ -27,7 +28,7 @@ _DECODED_BYTES = 2**18
 
 _LONE_PLACE = struct.Struct("<Bdd")
 _STEPS_PER_HALVING, _NEVER = 1024, 2**16 - 1
-_HAS_HOLDOUT, _IS_PACKED = 1, 2
+_HAS_HOLDOUT, _IS_PACKED, _IS_BOUNDED = 1, 2, 4
 _HOLDOUT = struct.Struct("<ffH")
 _PACKED_FROM = 64
 
@@ -35,13 +36,24 @@ _PACKED_FROM = 64
 class Chances(NamedTuple):
     """Each arm's chance outside the holdout, the holdout's share, and the place of its arm.
 
-    In a later slot, the arms of the earlier ones have changed that share to `held`.
+    In a later slot, the arms of the earlier ones have changed that share to `held`. If shares
+    had a say it `is_bounded`, and an arm with no chance was as good as not offered.
     """
 
     free: Sequence[float] | Floats
     holdout: float = 0.0
     held: float = 0.0
     baseline: int = 0
+    is_bounded: bool = False
+
+    @property
+    def overall(self) -> list[float]:
+        """With the holdout counted in."""
+        if not self.held:
+            return list(self.free)
+        found = [(1 - self.held) * chance for chance in self.free]
+        found[self.baseline] += self.held
+        return found
 
 
 def encode_offer(offer: Offer) -> bytes:
@@ -105,18 +117,19 @@ def encode_chances(chances: Chances) -> bytes:
     """
     steps, flags, head = bytes(_steps(np.asarray(chances.free)).data), 0, b""
     if chances.holdout:
-        flags, head = _HAS_HOLDOUT, _HOLDOUT.pack(*chances[1:])
+        flags, head = _HAS_HOLDOUT, _HOLDOUT.pack(*chances[1:4])
     if len(steps) >= _PACKED_FROM:
         flags, steps = flags | _IS_PACKED, zlib.compress(steps, 1)
-    return flags.to_bytes() + head + steps
+    return (flags | _IS_BOUNDED * chances.is_bounded).to_bytes() + head + steps
 
 
 def decode_chances(data: bytes) -> Chances:
-    holdout = _HOLDOUT.unpack_from(data, 1) if data[0] & _HAS_HOLDOUT else ()
-    body = data[1 + _HOLDOUT.size * bool(holdout) :]
+    holdout = _HOLDOUT.unpack_from(data, 1) if data[0] & _HAS_HOLDOUT else (0.0, 0.0, 0)
+    body = data[1 + _HOLDOUT.size * (data[0] & _HAS_HOLDOUT) :]
     body = zlib.decompress(body) if data[0] & _IS_PACKED else body
     steps = struct.unpack(f"<{len(body) // 2}H", body)
-    return Chances(list(map(_chances().__getitem__, steps)), *holdout)
+    free = list(map(_chances().__getitem__, steps))
+    return Chances._make((free, *holdout, bool(data[0] & _IS_BOUNDED)))
 
 
 @cache
@@ -131,6 +144,29 @@ def _steps(chances: Floats) -> Any:
         step = min(round(-_STEPS_PER_HALVING * np.log2(max(chances[a], 1e-300))), _NEVER)
         found[2 * a], found[2 * a + 1] = step & 255, step >> 8
     return found
+
+
+def encode_standing(standing: Standing) -> bytes:
+    return orjson.dumps(standing, tuple)
+
+
+def decode_standing(data: bytes) -> Standing:
+    return _standing(*orjson.loads(data))
+
+
+def encode_reports(reports: Reports) -> bytes:
+    """The first standing is left out while it is the only one."""
+    first, now, late = reports
+    return orjson.dumps([None if first == now else first, now, late], tuple)
+
+
+def decode_reports(data: bytes) -> Reports:
+    first, now, late = orjson.loads(data)
+    return Reports(_standing(*(first or now)), _standing(*now), late)
+
+
+def _standing(metrics: dict[str, float], allowances: list[Any], *rest: Any) -> Standing:
+    return Standing(metrics, tuple(map(Allowance._make, allowances)), *rest)
 
 
 def encode_state(state: State) -> bytes:

@@ -1,16 +1,18 @@
-"""The log in the order of learning: rewards, presumptions and marks, by their positions."""
+"""The log in the order of learning: rewards, revisions, presumptions and marks."""
 
 from bisect import bisect_left
 from typing import NamedTuple
 
 from sqlalchemy import bindparam, case, or_, select, update
 
-from polyarm.store import log, marks
+from polyarm.store import log, marks, revisions
 from polyarm.store.log import PAGE_BYTES, Entry
 from polyarm.store.marks import Mark, Waiter
+from polyarm.store.revisions import Revision
 from polyarm.store.session import Session
 from polyarm.store.tables import decisions, presumptions, rewards
 from polyarm.store.tables import marks as marks_table
+from polyarm.store.tables import revisions as revisions_table
 from polyarm.store.tallies import Tally
 
 
@@ -56,7 +58,7 @@ class Block(NamedTuple):
         return self.mark[2:5] == (len(self.rewarded), len(self.counted), len(self.closed))
 
 
-Step = Event | Block
+Step = Event | Revision | Block
 
 _d = decisions.c
 _LEARNED, _PRESUMPTIONS = (
@@ -75,7 +77,7 @@ _REACHED = case(
     (_d.serial.is_(None), or_(log.PLACE <= log.GIVEN, ~log.VISIBLE)),
     else_=_d.serial <= bindparam("serial"),
 )
-_TALLIED = _LEARNED.where(_REACHED)
+_TALLIED, _TALLIED_REVISIONS = _LEARNED.where(_REACHED), revisions.BETWEEN.where(_REACHED)
 
 
 def steps(session: Session, key: int, after: int, upto: int, limit: int) -> list[Step]:
@@ -121,8 +123,7 @@ def learned(
     made, upto = _marks(session, key, after, upto, limit)
     which = {"key": key, "after": after, "upto": upto, "limit": limit}
     if tally:
-        place = {"time": tally.reached_at, "id": tally.reached_id, "batches": tally.batches}
-        rows = session.read(_TALLIED, serial=tally.serial, **place, **which)
+        rows = session.read(_TALLIED, **_reach_of(tally), **which)
     else:
         rows = session.read(_LEARNED, **which)
     found = log.entries(rows)
@@ -141,8 +142,27 @@ def learned(
     return page, upto if len(page) == len(found) else _position(page[-1])
 
 
+def untallied(
+    session: Session, key: int, tally: Tally, upto: int, limit: int
+) -> tuple[list[Entry], list[Revision], int]:
+    """The next rewards and revisions of a tally's decisions, and the position that they reach."""
+    which = {"key": key, "after": tally.position, "upto": upto, "limit": limit}
+    revised = revisions.read(session.read(_TALLIED_REVISIONS, **_reach_of(tally), **which))
+    whole = log.page(session, key, [revision.entry for revision in revised])
+    if len(whole) == limit or len(whole) < len(revised):
+        upto = revised[len(whole) - 1].position
+    revised = [r._replace(entry=entry) for r, entry in zip(revised, whole, strict=False)]
+    found, upto = learned(session, key, tally.position, upto, limit, tally)
+    return found, [revision for revision in revised if revision.position <= upto], upto
+
+
+def _reach_of(tally: Tally) -> dict[str, int | str]:
+    place: dict[str, int | str] = {"time": tally.reached_at, "id": tally.reached_id}
+    return place | {"batches": tally.batches, "serial": tally.serial}
+
+
 def shift_positions(session: Session, key: int, after: int, upto: int, by: int) -> None:
-    for table in (rewards, presumptions, marks_table):
+    for table in (rewards, revisions_table, presumptions, marks_table):
         position = table.c.position
         moved = update(table).where(table.c.model == key, position > after, position <= upto)
         session.write(moved.values(position=position + by))
@@ -164,14 +184,18 @@ def _marks(session: Session, key: int, after: int, upto: int, limit: int) -> tup
     return made, upto
 
 
-def _events(session: Session, key: int, after: int, upto: int, limit: int) -> list[Event]:
+def _events(
+    session: Session, key: int, after: int, upto: int, limit: int
+) -> list[Event | Revision]:
     rewarded = log.entries(session.read(_LEARNED, key=key, after=after, upto=upto, limit=limit))
-    found = [Event(_position(entry), entry) for entry in rewarded]
+    found: list[Event | Revision] = [Event(_position(entry), entry) for entry in rewarded]
     if len(found) == limit:
         upto = found[-1].position
     if len(found) < upto - after:
         rows = session.read(_PRESUMPTIONS, key=key, after=after, upto=upto, limit=limit)
         found += [Event(e.presumed.position, e) for e in log.entries(rows) if e.presumed]
+        rows = session.read(revisions.BETWEEN, key=key, after=after, upto=upto, limit=limit)
+        found += revisions.read(rows)
     return sorted(found, key=lambda event: event.position)[:limit]
 
 
@@ -200,8 +224,8 @@ def _waited(waiter: Waiter, block: Block) -> bool:
 
 
 def _whole(session: Session, key: int, step: Step) -> Step:
-    if isinstance(step, Event):
-        return Event(step.position, log.whole(session, key, step.entry))
+    if not isinstance(step, Block):
+        return step._replace(entry=log.whole(session, key, step.entry))
     return Block(
         step.mark,
         [log.whole(session, key, entry) for entry in step.rewarded],
@@ -211,7 +235,7 @@ def _whole(session: Session, key: int, step: Step) -> Step:
 
 
 def _bytes(step: Step) -> int:
-    if isinstance(step, Event):
+    if not isinstance(step, Block):
         return step.entry.decision.size
     waiting = sum(len(waiter.offer) for waiter in step.counted + step.closed)
     return waiting + sum(entry.decision.size for entry in step.rewarded)

@@ -22,8 +22,9 @@ from sqlalchemy import (
     tuple_,
 )
 
+from polyarm.metrics import REWARD, Reports, Standing
 from polyarm.store import marks, menus
-from polyarm.store.codec import decode_ranking, lacking_menu
+from polyarm.store.codec import decode_ranking, decode_reports, encode_reports, lacking_menu
 from polyarm.store.marks import IS_MARKED, IS_SMALL, Mark, Waiter
 from polyarm.store.models import Head
 from polyarm.store.session import Change, Lookup, Race, Row, Session
@@ -77,6 +78,29 @@ class RewardRow(NamedTuple):
     late_value: float | None = None
     contradiction: bool = False
     delay: int | None = None
+    metrics: bytes | None = None
+    events: bytes | None = None
+    due: int | None = None
+
+    @property
+    def reports(self) -> Reports:
+        """A default is not among them."""
+        if self.metrics:
+            return decode_reports(self.metrics)
+        standing = Standing({} if self.value is None or self.defaulted else {REWARD: self.value})
+        late = {} if self.late_value is None else {REWARD: self.late_value}
+        return Reports(standing, standing, late)
+
+    def with_reports(self, reports: Reports) -> "RewardRow":
+        """One reward, and one that is late, need no more than their columns."""
+        first, now, late = reports
+        is_plain = first == now == Standing(now.metrics) and {*now.metrics, *late} <= {REWARD}
+        is_plain &= self.metrics is None  # or it may have revisions
+        return self._replace(
+            value=first.metrics.get(REWARD, 0.0) if first.metrics else self.value,
+            late_value=late.get(REWARD, 0.0) if late else None,
+            metrics=None if is_plain else encode_reports(reports),
+        )
 
 
 class Presumption(NamedTuple):
@@ -88,14 +112,6 @@ class Entry(NamedTuple):
     decision: DecisionRow
     reward: RewardRow | None = None
     presumed: Presumption | None = None
-
-
-class Choice(NamedTuple):
-    arm: str
-    reward: float | None
-    stands_for: int
-    created_at: int
-    batch: int
 
 
 Place = tuple[int, str]
@@ -298,13 +314,11 @@ def numbered(session: Session, head: Head, after: int, limit: int) -> list[Entry
     return with_defaults(session, head, page(session, head.key, entries(rows)))
 
 
-def latest_choices(session: Session, head: Head, limit: int) -> list[Choice]:
+def latest(session: Session, head: Head, limit: int) -> list[Entry]:
+    """The newest first, as `find` gives them."""
     query = _in_order(ENTRIES, None, True).limit(limit)
     found = entries(session.read(query, key=head.key, batches=head.batches))
-    return [
-        Choice(made.arm, reward and reward.value, made.stands_for, made.created_at, made.batch)
-        for made, reward, _ in with_defaults(session, head, found)
-    ]
+    return with_defaults(session, head, found)
 
 
 def overdue(session: Session, head: Head, made_by: int, limit: int) -> list[Entry]:
@@ -324,6 +338,13 @@ def held(session: Session, key: int, limit: int) -> list[Entry]:
     waits = _r.model == key, _r.position.is_(None), _r.value.is_not(None), IS_MARKED
     query = select(*COLUMNS).select_from(rewards.join(decisions).outerjoin(presumptions))
     return entries(session.read(query.where(*waits).limit(limit)))
+
+
+def has_at_least(session: Session, key: int, after: int, before: int, count: int) -> bool:
+    """Whether so many decisions were made between these times."""
+    made = _d.created_at > after, _d.created_at < before
+    query = select(_d.created_at).where(MINE, *made).limit(1).offset(count - 1)
+    return bool(session.read(query, key=key))
 
 
 def any_presumed(session: Session, head: Head) -> bool:

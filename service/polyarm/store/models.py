@@ -28,7 +28,7 @@ from sqlalchemy.sql.functions import FunctionElement
 from polyarm.numeric import Floats, Ints
 from polyarm.store.marks import IS_MARKED, Cursor
 from polyarm.store.session import Change, Lookup, Row, Session
-from polyarm.store.tables import constraint_rows, decisions, models, serials, snapshots
+from polyarm.store.tables import constraint_rows, decisions, models, rewards, serials, snapshots
 
 
 class Head(NamedTuple):
@@ -48,6 +48,8 @@ class Head(NamedTuple):
     seen: int
     closed: int
     unnumbered: int
+    metrics: str
+    lateness: float
     latest: int
     """The serial number of its latest decision."""
 
@@ -70,6 +72,10 @@ class Listing(NamedTuple):
     summary: str
     created_at: int
     trimmed: int
+    key: int
+    metrics: str
+    lateness: float
+    mismatch: str | None
     decisions: int
     lag: int
 
@@ -83,6 +89,7 @@ class Chore(NamedTuple):
     outdated: bool
     to_advance: bool
     to_trim: bool
+    to_review: bool
     lag: int
 
 
@@ -148,14 +155,21 @@ _LAG = func.coalesce(
 )
 _TO_CLOSE = (_NEXT_MADE <= _MADE_BY) | (_OPEN_MADE <= _MADE_BY)
 _TO_COUNT = _m.presumes & ((_NEXT_DUE <= _HORIZON) | (_OPEN_DUE <= _HORIZON))
-_TO_ADVANCE = _m.close_after.is_not(None) & (_TO_CLOSE | _TO_COUNT)
+_r = rewards.c
+_TO_REVISE = exists().where(_r.model == _m.key, _r.due.is_not(None), _r.due <= _now)
+_TO_ADVANCE = (_m.close_after.is_not(None) & (_TO_CLOSE | _TO_COUNT)) | _TO_REVISE
+FIRST_REVIEW = 5000
+_REVIEW_AT = func.coalesce(_m.review_at, literal_column(str(FIRST_REVIEW), BigInteger))
+_TO_REVIEW = _m.position >= _REVIEW_AT
 _TO_TRIM = _m.trim_after.is_not(None) & exists().where(
     _d.model == _m.key, _d.created_at <= _now - _m.trim_after
 )
-_CHORES = select(_m.key, _m.name, _m.job, _m.outdated, _TO_ADVANCE, _TO_TRIM, _LAG).where(
-    or_(_m.name.is_(None), _m.job.is_not(None), _m.outdated, _TO_ADVANCE, _TO_TRIM)
+_TO_DO = _m.outdated, _TO_ADVANCE, _TO_TRIM, _TO_REVIEW
+_CHORES = select(_m.key, _m.name, _m.job, *_TO_DO, _LAG).where(
+    or_(_m.name.is_(None), _m.job.is_not(None), *_TO_DO)
 )
 _LISTING = select(*(_m[name] for name in Listing._fields[:-2]), DECISIONS, _LAG)
+_FINDINGS = select(_REVIEW_AT, _m.mismatch, _m.proof).where(_m.key == bindparam("key"))
 _LISTED = _LISTING.where(_m.name == bindparam("name"))
 
 
@@ -221,6 +235,12 @@ def listings(session: Session, after: str, limit: int, now: int) -> list[Listing
 def chores(session: Session, now: int) -> list[Chore]:
     """Models with decisions to count or close, a log to trim or relearn, or a job's leftovers."""
     return [Chore(*row) for row in session.read(_CHORES, now=now)]
+
+
+def findings(session: Session, key: int) -> tuple[int, str | None, str | None]:
+    """Its `review_at`, its `mismatch` and its `proof`."""
+    found = session.read(_FINDINGS, key=key)
+    return tuple(found[0]) if found else (FIRST_REVIEW, None, None)
 
 
 def snapshot(session: Session, key: int) -> tuple[int, int, bytes] | None:

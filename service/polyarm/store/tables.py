@@ -79,6 +79,21 @@ models = Table(
     Column("unnumbered", BigInteger, nullable=False, server_default="0"),  # decisions, no `serial`
     # Where its latest mark ends: a `marks.Cursor`.
     *(Column(name, BigInteger, nullable=False, server_default="0") for name in _CURSOR),
+    Column("metrics", Text, nullable=False, server_default="[]"),  # the names reported, as JSON
+    Column("lateness", Double, nullable=False, server_default="0"),  # a share of recent reports
+    Column("review_at", BigInteger),  # the position from which upkeep is to read its results
+    Column("mismatch", Text),  # the warning that those last gave
+    Column("proof", Text),  # the winner that ended a search, and the arms that it beat, as JSON
+)
+
+changes = Table(
+    "changes",
+    metadata,
+    _model(),
+    Column("number", BigInteger, primary_key=True),
+    Column("made_at", BigInteger, nullable=False),
+    Column("made_by", Text, nullable=False),
+    Column("changes", Text, nullable=False),
 )
 
 snapshots = Table(
@@ -198,7 +213,7 @@ menus = Table(
 )
 
 
-def _of_a_decision(name: str, *columns: Column[Any]) -> Table:
+def _of_a_decision(name: str, *columns: Column[Any] | Index) -> Table:
     return Table(
         name,
         metadata,
@@ -208,7 +223,6 @@ def _of_a_decision(name: str, *columns: Column[Any]) -> Table:
         ForeignKeyConstraint(
             ["model", "decision"], ["decisions.model", "decisions.id"], ondelete="CASCADE"
         ),
-        Index(f"{name}_by_position", "model", "position"),
     )
 
 
@@ -221,6 +235,29 @@ rewards = _of_a_decision(
     Column("late_value", Double),
     Column("contradiction", Boolean, nullable=False),
     Column("delay", BigInteger),  # from the decision, for a reward that was reported live
+    # With these, `value` is the metric called reward as first learned, or 0.
+    Column("metrics", LargeBinary),  # see `codec.encode_reports`
+    Column("events", LargeBinary),  # a digest of each report: see `traffic.combining`
+    Column("due", BigInteger),  # when its metrics are next to be revised, with no report
+    Index("rewards_by_position", "model", "position"),
+    _partial("rewards_due", "model", "due", where="due IS NOT NULL"),
+)
+
+revisions = _of_a_decision(
+    "revisions",
+    Column("position", BigInteger, primary_key=True),
+    Column("before", LargeBinary, nullable=False),  # see `codec.encode_standing`
+    Column("after", LargeBinary, nullable=False),
+    Column("delay", BigInteger),
+    Index("revisions_by_position", "model", "position"),
+)
+
+# So that a report which is sent again finds its decision, though the unit has had another since.
+unit_events = _of_a_decision(
+    "unit_events",
+    Column("event", _Id, primary_key=True),
+    Column("unit", _Id, nullable=False),
+    Index("unit_events_by_unit", "model", "unit", "event"),
 )
 
 # An OPEN decision that was counted as the default. Its position is in the rewards' sequence.
@@ -228,4 +265,5 @@ presumptions = _of_a_decision(
     "presumptions",
     Column("position", BigInteger, nullable=False),
     Column("value", Double, nullable=False),
+    Index("presumptions_by_position", "model", "position"),
 )

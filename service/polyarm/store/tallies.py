@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, insert, select, update
+from sqlalchemy import bindparam, delete, insert, select, update
 
 from polyarm.store.marks import EVERY
 from polyarm.store.models import DECISIONS, LATEST
@@ -55,6 +55,10 @@ def save(session: Session, key: int, tally: Tally, was: int) -> bool:
 def replace(session: Session, key: int, tally: Tally) -> None:
     if not session.write(_MINE, key=key, **tally._asdict()):
         create(session, key, tally)
+
+
+def remove(session: Session, key: int) -> None:
+    session.write(delete(tallies).where(_t.model == key))
 
 
 def lagging(session: Session, by: int) -> list[str]:

@@ -16,14 +16,14 @@ from sqlalchemy import (
 from polyarm.store import log, marks
 from polyarm.store.models import Head
 from polyarm.store.session import Change, Session
-from polyarm.store.tables import decisions, menus, presumptions, rewards
+from polyarm.store.tables import decisions, menus, presumptions, revisions, rewards
 from polyarm.store.tables import marks as marks_table
 from polyarm.store.tallies import Tally
 
 _MOST_BYTES = 32 * 2**20
 _MOST_MENUS = 32
 
-_d = decisions.c
+_d, _r = decisions.c, rewards.c
 _TIMES = select(
     *(select(end(_d.created_at)).where(log.MINE).scalar_subquery() for end in (func.min, func.max))
 )
@@ -41,12 +41,13 @@ def delete_old(
     saved = min(head.snapshot_position, tally.position)
     unsaved = (
         exists().where(c.model == _d.model, c.decision == _d.id, c.position > saved)
-        for c in (rewards.c, presumptions.c)
+        for c in (rewards.c, revisions.c, presumptions.c)
     )
+    waits = exists().where(_r.model == _d.model, _r.decision == _d.id, _r.due.is_not(None))
     tallied = case(
         (_d.serial.is_(None), _d.created_at < tally.reached_at), else_=_d.serial <= tally.serial
     )
-    old = and_(_d.created_at <= made_by, tallied, ~or_(*unsaved))
+    old = and_(_d.created_at <= made_by, tallied, ~or_(waits, *unsaved))
     later = marks.after(session, head.key, saved, 1)
     if keep_open or later:
         closed = later[0].start.closed if later else head.closed

@@ -77,6 +77,13 @@ class Model(Answer):
     trimmed: int = Field(description="The decisions that retention has removed from the log.")
     mode: Mode
     warnings: list[ModelWarning]
+    metrics: list[str] = Field([], description="The names that have been reported, but reward.")
+
+
+class Change(Answer):
+    at: datetime
+    by: str = Field(description="A key's fingerprint, anonymous, or polyarm for its own changes.")
+    changes: dict[str, dict[str, Any]] = Field(description="By setting, its from and its to.")
 
 
 class Weight(Answer):
@@ -120,6 +127,12 @@ class Decision(Answer):
     slot: str | None = None
     slots: list[str] | None = Field(None, description="All the slots of its page.")
     squares: float | None = Field(None, description="The sum of its squared rewards, if imported.")
+    metrics: dict[str, float] | None = Field(
+        None, description="As combined. Its reward is their objective."
+    )
+    chances: dict[str, float] | None = Field(
+        None, description="Each offered arm's probability, if that was logged."
+    )
 
 
 class Period(Answer):

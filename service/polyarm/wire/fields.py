@@ -25,6 +25,8 @@ MAX_MAGNITUDE = 1e18
 MAX_NESTING = 8
 MAX_FEATURES = 2000
 MAX_TEXT_LENGTH = 10_000
+MAX_METRICS, MAX_METRIC_LENGTH = 16, 64
+MAX_REPORTS = 256
 
 FALLBACK = "polyarm-fallback:"
 """Begins the id of a decision that a client made up, because polyarm did not answer."""
@@ -62,6 +64,15 @@ def check_model_id(value: str) -> str:
     if "/" in value:
         raise ValueError("a model's id must not contain '/'; use '-' or ':' instead")
     return check_decision_id(value)
+
+
+def check_metric_name(value: str) -> str:
+    if not (0 < len(value) <= MAX_METRIC_LENGTH and value.isprintable() and value == value.strip()):
+        raise ValueError(
+            f"a metric's name must have 1 to {MAX_METRIC_LENGTH} printable characters, and must "
+            "not begin or end with a space"
+        )
+    return value
 
 
 def check_number(value: float) -> float:
@@ -130,6 +141,7 @@ ArmId = Annotated[str, _text_or_integer(lru_cache(4096)(check_id))]  # the same 
 UnitId = Annotated[str, _text_or_integer(check_id)]
 DecisionId = Annotated[str, _text_or_integer(check_decision_id)]
 DecisionText = Annotated[_Text, AfterValidator(check_decision_id)]
+MetricName = Annotated[str, Field(strict=True), AfterValidator(check_metric_name)]
 ModelId = Annotated[_Text, AfterValidator(check_model_id)]
 Number = Annotated[
     float, Field(strict=True, allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)

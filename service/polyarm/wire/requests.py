@@ -20,10 +20,12 @@ from polyarm.wire.arms import Arms
 from polyarm.wire.fields import (
     MAX_ARMS,
     MAX_BATCH,
+    MAX_METRICS,
     MAX_RANKED_IN_BULK,
     MAX_SLOTS,
     ArmId,
     DecisionId,
+    MetricName,
     ModelId,
     NamedFeatures,
     Reward,
@@ -56,9 +58,13 @@ class SelectRequest(_Request):
 class RewardRequest(_Request):
     model: ModelId
     decision_id: DecisionId | None = None
-    reward: Reward
+    reward: Reward | None = Field(None, description="The metric called reward.")
     unit: UnitId | None = Field(None, description="In place of decision_id: its latest decision.")
     slot: ArmId | None = Field(None, description="Which slot of that decision's page earned it.")
+    metrics: Annotated[dict[MetricName, Reward], Field(max_length=MAX_METRICS + 1)] | None = Field(
+        None, description="Names and numbers, beside reward or in its place."
+    )
+    event_id: UnitId | None = Field(None, description="Names this report, so that it counts once.")
 
     @model_validator(mode="after")
     def _names_one_decision(self) -> Self:
@@ -66,6 +72,10 @@ class RewardRequest(_Request):
             raise FieldError("decision_id", "is required, unless unit is given")
         if self.decision_id is not None and self.unit is not None:
             raise FieldError("unit", "takes the place of decision_id, so send only one of them")
+        if self.reward is None and not self.metrics:
+            raise FieldError("reward", "is required, unless there are metrics")
+        if self.reward is not None and "reward" in (self.metrics or ()):
+            raise FieldError("metrics", "has reward, which is given beside it too; send it once")
         return self
 
 
@@ -106,6 +116,7 @@ class EvaluateRequest(_Request):
     candidates: list[SettingsChange] = Field(
         [], max_length=8, description="Other settings to replay, as changes to the model's own."
     )
+    metric: MetricName | None = Field(None, description="Judge by this, not by the objective.")
 
 
 class ImportOptions(_Request):

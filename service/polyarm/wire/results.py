@@ -75,6 +75,24 @@ class FeatureResult(Answer):
     )
 
 
+class MetricResult(Answer):
+    """A metric's mean over all decisions, with its 95% interval."""
+
+    name: str
+    mean: float | None
+    low: float | None
+    high: float | None
+    lift: Lift | None
+    as_rates: bool = Field(False, description="It is always 0 or 1.")
+
+
+class Outlook(Answer):
+    """What it would take to name a winner, if the traffic stays split as it has been."""
+
+    decisions: int | None = Field(description="About how many more. Null if they are too close.")
+    too_close: bool = Field(description="No arm can be more than 5% better than the leader.")
+
+
 class Results(Answer):
     verdict: str
     winner: str | None = Field(None, description="Null until one arm is clearly best.")
@@ -92,3 +110,5 @@ class Results(Answer):
     since: datetime | None = Field(None, description="The first decision that is covered.")
     until: datetime | None = Field(None, description="The last one.")
     warnings: list[ModelWarning] = Field([], description="The model's, and those of this range.")
+    metrics: list[MetricResult] = Field([], description="Each that has been reported.")
+    outlook: Outlook | None = Field(None, description="Null with a winner, or with no evidence.")

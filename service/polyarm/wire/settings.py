@@ -5,13 +5,23 @@ from typing import Annotated, Any, Literal, Self
 import orjson
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
 
-from polyarm.wire.arms import StoredArms, have_same_values
+from polyarm.wire.arms import StoredArms, have_same_values, split_arms
 from polyarm.wire.fields import (
     MAX_DIMENSION,
     MAX_MAGNITUDE,
     MAX_STORED_ARMS_BYTES,
+    ArmId,
     Number,
     json_kind,
+)
+from polyarm.wire.steering import (
+    NONE_IF_EMPTY,
+    ROUNDING,
+    Combine,
+    Limits,
+    Shares,
+    Stretches,
+    Weights,
 )
 
 _TEN_YEARS = 3650 * 86400.0
@@ -33,11 +43,14 @@ NoiseBound = Annotated[
 
 IMMEDIATE = frozenset(
     {
-        *("epsilon", "seed", "arms", "holdout"),
+        *("epsilon", "seed", "arms", "holdout", "baseline", "shares", "goal", "combine"),
         *("reward_window_seconds", "default_reward", "retention_seconds"),
     }
 )
 """The settings that can change with no relearning."""
+
+OPERATING = frozenset({"baseline", "shares", "goal", "ignore"})
+"""Those that are changed while an experiment runs, by people other than the one who created it."""
 
 
 class SettingsChange(BaseModel):
@@ -83,7 +96,26 @@ class SettingsChange(BaseModel):
         None, description="The arms to offer when a request names none."
     )
     holdout: Annotated[float, _number(ge=0, le=1)] = Field(
-        0.0, description="The share of decisions, or of units, that get the first arm offered."
+        0.0, description="The share of decisions, or of units, that get the baseline."
+    )
+    combine: Combine = Field(
+        "first", description="How a decision's reports add up: first, sum, max or last."
+    )
+    objective: Weights = Field({"reward": 1.0}, description="What to maximise, as weights.")
+    limits: Annotated[Limits | None, NONE_IF_EMPTY] = Field(
+        None, description="Bounds on the means of up to four metrics."
+    )
+    baseline: ArmId | None = Field(
+        None, description="The arm that others are compared with, or else the first offered."
+    )
+    shares: Annotated[Shares | None, NONE_IF_EMPTY] = Field(
+        None, description="Bounds on arms' chances. A max of 0 pauses, and a min of 1 ships."
+    )
+    goal: Literal["earn", "find_winner"] = Field(
+        "earn", description="earn, or find_winner to prove the best arm soonest."
+    )
+    ignore: Annotated[Stretches | None, NONE_IF_EMPTY] = Field(
+        None, description="Periods whose decisions are neither learned nor counted in results."
     )
 
 
@@ -110,12 +142,24 @@ class ModelSettings(SettingsChange):
         if len(orjson.dumps(self.arms)) > MAX_STORED_ARMS_BYTES:
             limit = f"may take {MAX_STORED_ARMS_BYTES >> 10} KiB as JSON"
             raise FieldError("arms", f"{limit}; send more than that with each request")
+        if self.policy != "auto" and (self.limits or self.goal != "earn"):
+            name = "limits" if self.limits else "goal"
+            raise FieldError(name, f"is for the policy auto, and this model's is {self.policy}")
+        if self.arms and (shares := self.shares):
+            room = sum(shares.get(arm, {}).get("max", 1) for arm in split_arms(self.arms)[0])
+            if room < 1 - ROUNDING:
+                cause = f"the max of the model's arms add up to {room:g}, but one must be chosen"
+                raise FieldError("shares", f"{cause}; raise one, or add an arm")
         return self
 
     @property
     def noise(self) -> tuple[float, float]:
         bound = self.noise_bound or 0.0
         return bound if isinstance(bound, tuple) else (-bound, bound)
+
+    def baseline_among(self, arms: list[str]) -> int:
+        """Its place. Where it is not offered, the first arm stands in."""
+        return arms.index(self.baseline) if self.baseline and self.baseline in arms else 0
 
     def differences(self, other: "ModelSettings") -> list[str]:
         names = [name for name, value in self if value != getattr(other, name)]

@@ -10,7 +10,7 @@ from polyarm.wire.fields import MAX_MAGNITUDE
 
 M = TypeVar("M", bound=BaseModel)
 
-_BRANCHES = {"<object>", "<list>", "<text>", "<number>", "<null>"}
+_BRANCHES = {"<object>", "<list>", "<text>", "<number>", "<null>", "[key]"}
 _CAUSES = {
     "extra_forbidden": "is not a known field; check the spelling, or leave it out",
     "missing": "is required",

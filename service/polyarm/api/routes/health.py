@@ -30,7 +30,8 @@ async def ready(request: Request) -> Health:
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(request: Request) -> PlainTextResponse:
     """Prometheus metrics. They are served while the database is down, too."""
-    totals = None
+    totals, warnings = None, []
     with suppress(Unavailable):
         totals = await service_of(request).quick(catalog.totals)
-    return PlainTextResponse(render(totals), media_type="text/plain; version=0.0.4")
+        warnings = await service_of(request).quick(catalog.warnings)
+    return PlainTextResponse(render(totals, warnings), media_type="text/plain; version=0.0.4")

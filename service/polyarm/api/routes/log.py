@@ -113,4 +113,6 @@ async def evaluate(request: Request, model: ModelPath) -> Evaluation:
     """Estimate what uniform choice, each fixed arm and other settings would have earned."""
     body = await read_json(request, EvaluateRequest, optional=True)
     candidates = [change.model_dump(exclude_unset=True) for change in body.candidates]
-    return await service_of(request).slow(evaluating.evaluate, model, body.arms, candidates)
+    return await service_of(request).slow(
+        evaluating.evaluate, model, body.arms, candidates, body.metric
+    )

@@ -1,25 +1,29 @@
 """A model's life, and what it has learned."""
 
-from typing import Annotated, Literal
+import asyncio
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
+from polyarm.api.access import fingerprint
 from polyarm.api.bodies import json_body, read_json, service_of
 from polyarm.api.bulk import as_response
 from polyarm.api.routes.parameters import ModelPath, Options, Paging, PagingQuery
-from polyarm.engine.jobs import rebuilding
+from polyarm.engine.jobs import rebuilding, reviewing
 from polyarm.engine.models import catalog
-from polyarm.engine.reports import progress, results, weights
+from polyarm.engine.reports import progress, weights
+from polyarm.engine.reports.results import Asked
 from polyarm.times import micros_at
-from polyarm.wire.answers import Constraints, Model, Page, Progress, Projection, Weight
-from polyarm.wire.fields import Time
+from polyarm.wire.answers import Change, Constraints, Model, Page, Progress, Projection, Weight
+from polyarm.wire.fields import MetricName, Time
 from polyarm.wire.results import Results
 from polyarm.wire.settings import ModelSettings, SettingsChange
 
 router = APIRouter(tags=["models"])
 
 _PAPER = {"policy": "sme_ofu", "dimension": 2, "theta_bound": 10, "noise_bound": 1}
+_PAUSE = {"shares": {"sale": {"max": 0}}}
 
 
 class _Rebuild(Options):
@@ -40,6 +44,7 @@ class _Range(Options):
     since: Time | None = Field(None, description="A date or a time. With no zone it is UTC.")
     until: Time | None = Field(None, description="Decisions from this moment on are left out.")
     by: str | None = Field(None, min_length=1, description="A context feature to split on.")
+    metric: MetricName | None = Field(None, description="Answer for this, not for the objective.")
 
 
 @router.get("/models")
@@ -69,6 +74,15 @@ async def get_model(request: Request, model: ModelPath) -> Model:
     return await service_of(request).quick(catalog.read, model)
 
 
+@router.patch("/models/{model}", openapi_extra=json_body(SettingsChange, pause=_PAUSE))
+async def update_model(
+    request: Request, model: ModelPath, options: Annotated[_Rebuild, Query()]
+) -> Model:
+    """Change the settings that are named, each as a whole."""
+    changes = (await read_json(request, SettingsChange)).model_dump(exclude_unset=True)
+    return await _change(request, model, changes, options.partial, always=False)
+
+
 @router.delete("/models/{model}", status_code=204, response_class=Response)
 async def delete_model(request: Request, model: ModelPath) -> None:
     """Delete the model and all that it stored."""
@@ -82,10 +96,14 @@ async def rebuild(
     request: Request, model: ModelPath, options: Annotated[_Rebuild, Query()]
 ) -> Model:
     """Change settings. If they call for it, or none is given, relearn from the log."""
-    body, service = await read_json(request, SettingsChange), service_of(request)
-    changes = body.model_dump(exclude_unset=True)
-    described = await service.quick(rebuilding.apply_at_once, model, changes)
-    return described or await service.slow(rebuilding.relearn, model, changes, options.partial)
+    changes = (await read_json(request, SettingsChange)).model_dump(exclude_unset=True)
+    return await _change(request, model, changes, options.partial, always=not changes)
+
+
+@router.get("/models/{model}/history")
+async def list_history(request: Request, model: ModelPath, paging: PagingQuery) -> Page[Change]:
+    """The changes to its settings, oldest first."""
+    return await service_of(request).quick(catalog.history, model, paging.limit, paging.cursor)
 
 
 @router.get("/models/{model}/weights")
@@ -125,4 +143,17 @@ async def get_results(
     since, until = (
         None if time is None else micros_at(time) for time in (asked.since, asked.until)
     )
-    return await service_of(request).reports(results.results, model, since, until, asked.by)
+    what = Asked(since, until, asked.by, asked.metric)
+    return await service_of(request).reports(reviewing.read, model, what)
+
+
+async def _change(
+    request: Request, model: str, changes: dict[str, Any], partial: bool, always: bool
+) -> Model:
+    """It relearns if the changes call for that, or `always`."""
+    service = service_of(request)
+    by = await asyncio.to_thread(fingerprint, request.scope["state"]["headers"])
+    by = by if request.app.state.config.admin_keys else "anonymous"
+    if not always and (found := await service.quick(rebuilding.apply_at_once, model, changes, by)):
+        return found
+    return await service.slow(rebuilding.relearn, model, changes, partial, by)

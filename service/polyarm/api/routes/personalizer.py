@@ -17,6 +17,7 @@ from polyarm.engine.traffic.deciding import Ask
 from polyarm.engine.traffic.rewarding import Report
 from polyarm.engine.traffic.slots import Slot
 from polyarm.errors import Conflict, Invalid, Malformed, NotFound
+from polyarm.metrics import REWARD
 from polyarm.offer import Features
 from polyarm.wire.fields import (
     MAX_ARMS,
@@ -112,7 +113,7 @@ async def rank(request: Request, model: ModelPath) -> Response:
 @_events.post("/events/{decision_id:path}/reward")
 async def reward(request: Request, model: ModelPath, decision_id: DecisionPath) -> Response:
     body = await read_json(request, _Reward)
-    return await _report(request, model, [Report(decision_id, body.value, ticks())])
+    return await _report(request, model, [Report(decision_id, {REWARD: body.value}, ticks())])
 
 
 @_events.post("/events/{decision_id:path}/activate")
@@ -146,7 +147,9 @@ async def reward_slots(request: Request, model: ModelPath, decision_id: Decision
     for place, item in enumerate(body.reward):
         if item.slot_id not in names:
             raise Invalid(f"is not among this event's slots, {names}.", f"/reward/{place}/slotId")
-    reports = (Report(decision_id, item.value, now, slot=item.slot_id) for item in body.reward)
+    reports = (
+        Report(decision_id, {REWARD: item.value}, now, slot=item.slot_id) for item in body.reward
+    )
     return await _report(request, model, reports)
 
 
@@ -165,7 +168,7 @@ async def _slots_of(request: Request, model: str, decision_id: str) -> list[str]
 
 
 async def _report(request: Request, model: str, reports: Iterable[Report]) -> Response:
-    """The earliest reward wins, and a later one is no error."""
+    """Rewards follow `combine`. Where the first stands, a later one is no error."""
     sent = [service_of(request).reward(model, report) for report in reports]
     for result in await asyncio.gather(*sent, return_exceptions=True):
         if isinstance(result, BaseException) and not isinstance(result, Conflict):

@@ -20,6 +20,7 @@ from polyarm.engine.models.offers import describe_ranking
 from polyarm.engine.traffic.deciding import Answer, Ask
 from polyarm.engine.traffic.rewarding import Report
 from polyarm.engine.traffic.slots import Slot
+from polyarm.metrics import REWARD
 from polyarm.wire.answers import Batch, Receipt, Selection
 from polyarm.wire.arms import split_arms
 from polyarm.wire.fields import new_id
@@ -116,8 +117,10 @@ def _ask(body: SelectRequest, decision_id: str) -> Ask:
 
 
 def _report(body: RewardRequest, came_at: int) -> Report:
-    name = body.decision_id or body.unit or ""
-    return Report(name, body.reward, came_at, body.unit is not None, body.slot)
+    name, metrics = body.decision_id or body.unit or "", body.metrics or {}
+    if body.reward is not None:
+        metrics[REWARD] = body.reward
+    return Report(name, metrics, came_at, body.unit is not None, body.slot, body.event_id)
 
 
 def _selection(model: str, answer: Answer) -> dict[str, Any]:

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
 
+import orjson
+
 from polyarm.engine.jobs.exclusive import Job, exclusive, interrupted
 from polyarm.engine.jobs.spooling import Line, Spool, identify
 from polyarm.engine.jobs.tallying import Tallier
@@ -20,10 +22,12 @@ from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import Copy, parse_settings
 from polyarm.engine.models.learner import Learner, presumes
 from polyarm.engine.reports import decisions
+from polyarm.engine.traffic.combining import with_names
 from polyarm.errors import Conflict
 from polyarm.logfiles.packing import unpacked
 from polyarm.logfiles.reading import Findings, read_records
 from polyarm.logfiles.records import Record
+from polyarm.metrics import Metrics
 from polyarm.store import history, imports, log, tallies
 from polyarm.store.imports import Imported
 from polyarm.store.log import Entry, Presumption
@@ -60,6 +64,7 @@ def import_file(
         spool = Spool(disk, dimension, head.batches + 1, now := core.clock.now())
         records = _showing(read_records(file, options, dimension, findings), shown)
         spool.fill(records, earlier, is_same=earlier is not None and earlier.size == size)
+        _with_metrics(head, spool.metrics)
         loader = None
         if job and spool.decisions > spool.known:
             tallier = Tallier(core, name)
@@ -71,7 +76,9 @@ def import_file(
             if loader.imported:
                 record = Imported(head.batches + 1, size, content, spool.rows, spool.reading)
                 tally = tallier.with_import(loader.position)
-                job.swap_in(learner, start, partial(loader.finish, start, record, tally))
+                job.swap_in(
+                    learner, start, partial(loader.finish, start, record, tally, spool.metrics)
+                )
     duplicates = spool.known + (loader.duplicates if loader else 0)
     if duplicates:
         which = (
@@ -193,7 +200,7 @@ class _Loader:
                 # that waits cannot, since its reward will look for it at its own time.
                 is_ordered = decision.created_at == self.now and decision.state == Window.CLOSED
                 later = (self.rows + len(new) - 1) * is_ordered
-                self.tallier.note(new[decision.id], self.position, later)
+                self.tallier.book.note(new[decision.id], self.position, later)
         self.rows += len(new)
         return new
 
@@ -213,7 +220,13 @@ class _Loader:
         log.add_presumptions(session, key, {i: e.presumed for i, e in new.items() if e.presumed})
 
     def finish(
-        self, start: int, file: Imported, tally: Tally, session: Session, head: Head
+        self,
+        start: int,
+        file: Imported,
+        tally: Tally,
+        metrics: Metrics,
+        session: Session,
+        head: Head,
     ) -> dict[str, Any]:
         """The rewards that came meanwhile were learned after the file's, so they move there."""
         if log.count_staged(session, head) != self.rows:
@@ -222,7 +235,8 @@ class _Loader:
         tallies.replace(session, head.key, tally)
         history.shift_positions(session, head.key, start, head.position, self.position - start)
         counts = {"batches": head.batches + 1, "unnumbered": head.unnumbered + self.imported}
-        return {"position": self.position + head.position - start, **counts}
+        more = {"metrics": _with_metrics(head, metrics), "review_at": 0}
+        return {"position": self.position + head.position - start, **counts, **more}
 
     def _learn(self, entry: Entry) -> Entry:
         """The entry with the position at which it was learned, if it was."""
@@ -239,15 +253,27 @@ class _Loader:
         return Entry(decision, reward._replace(position=self.position, contradiction=lesson[1]))
 
 
+def _with_metrics(head: Head, metrics: Metrics) -> str:
+    return orjson.dumps(with_names(orjson.loads(head.metrics), metrics)).decode()
+
+
 def _require_same(line: int, stored: Entry, given: Entry) -> None:
     """Calling a different row a duplicate would lose it without a word."""
     value = given.reward and given.reward.value
+    old, new = (e.reward.reports.now.metrics if e.reward else {} for e in (stored, given))
     if stored.decision.arm != given.decision.arm:
         difference = "another arm"
     elif stored.decision.stands_for != given.decision.stands_for:
         difference = "another count"
-    elif value is not None and value != (stored.reward and stored.reward.value):
-        difference = "another reward" if stored.reward else "no reward yet"
+    elif value is not None and not stored.reward:
+        difference = "no reward yet"
+    elif old and new:
+        others = [name for name, amount in new.items() if old.get(name) != amount]
+        if not others:
+            return
+        difference = f"another {others[0]}"
+    elif value is not None and stored.reward and value != stored.reward.value:
+        difference = "another reward"
     else:
         return
     raise Conflict(

@@ -12,10 +12,12 @@ from polyarm.engine.models.offers import make_offer
 from polyarm.errors import Invalid
 from polyarm.logfiles.decoding import bad_line
 from polyarm.logfiles.records import Record
+from polyarm.metrics import REWARD, Reports, Standing
 from polyarm.store.codec import encode_offer
 from polyarm.store.imports import Imported
 from polyarm.store.log import DecisionRow, Entry, RewardRow
 from polyarm.store.tables import Window
+from polyarm.wire.fields import MAX_METRICS
 
 Line = tuple[int, Entry]
 """A line number, and what that line adds to the log."""
@@ -64,6 +66,7 @@ class Spool:
         self._disk, self._dimension, self._batch, self._now = disk, dimension, batch, now
         self._digest, self._weigher = blake2b(digest_size=10), Weigher()
         self.rows = self.decisions = 0
+        self.metrics: dict[str, float] = {}
         self.known = 0  # the decisions that came with an earlier file
         self.read_otherwise = False  # whether that was with other options
 
@@ -133,10 +136,19 @@ class Spool:
         decision = DecisionRow(
             "", time, self._batch, state, *chosen, due=0, stands_for=count, **_marks(record, time)
         )[1:]
-        reward = None
+        reward: tuple[Any, ...] | None = None
         if record.reward is not None or record.late_reward is not None:
             reward = None, record.reward, record.status == "defaulted", record.late_reward
+        if record.metrics and record.status != "defaulted":
+            reward = self._with_metrics(record)[1:]
         return (record.line, record.decision_id or made_up, decision, reward), len(data)
+
+    def _with_metrics(self, record: Record) -> RewardRow:
+        metrics = record.metrics | ({} if record.reward is None else {REWARD: record.reward})
+        if len(self.metrics) <= MAX_METRICS + 1:  # one too many is enough to refuse the file
+            self.metrics |= metrics
+        late = {} if record.late_reward is None else {REWARD: record.late_reward}
+        return RewardRow("").with_reports(Reports(Standing(metrics), Standing(metrics), late))
 
 
 def _marks(record: Record, time: int) -> dict[str, Any]:

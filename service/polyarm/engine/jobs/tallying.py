@@ -11,12 +11,12 @@ from contextlib import suppress
 
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
+from polyarm.engine.models.outcomes import Aim
 from polyarm.engine.reports import decisions
-from polyarm.engine.reports.seen import counts_in_results, seen
+from polyarm.engine.reports.book import Book
 from polyarm.errors import Unavailable
 from polyarm.results import upgrade
-from polyarm.results.ledger import Ledger
-from polyarm.store import history, log, models, tallies, trimming
+from polyarm.store import history, log, models, revisions, tallies, trimming
 from polyarm.store.codec import decode_state, encode_state
 from polyarm.store.log import Entry
 from polyarm.store.marks import EVERY
@@ -50,15 +50,17 @@ class Tallier:
             return later, stored, oldest
 
         self._core, (self.head, stored, oldest) = core, core.database.run(read)
-        retention = parse_settings(self.head.settings).retention_seconds
+        settings = parse_settings(self.head.settings)
+        retention = settings.retention_seconds
         self._trims_in = oldest + micros(retention) - core.clock.now() if retention else EVERY
         self._stored, self._unsaved = stored and stored.version, 0
-        self.ledger = Ledger()
+        self.book = Book(Aim(settings))
         self.tally = Tally(batches=self.head.batches, position=self.head.position)
         if stored is not None:
             state = decode_state(zlib.decompress(stored.state))
-            if not upgrade.is_old(state) or self.head.trimmed or self._trims_in < _TIME_TO_REDO:
-                self.ledger.restore(state)
+            stays = not upgrade.is_old(state) or self.head.trimmed or self._trims_in < _TIME_TO_REDO
+            if stays and self.book.fits(state):
+                self.book.restore(state)
                 self.tally = stored._replace(state=b"")
         self._read = self.tally
 
@@ -87,19 +89,14 @@ class Tallier:
 
         The rewards that came meanwhile move to after `position`.
         """
-        self.ledger.flush()
+        self.book.flush()
         return self._packed()._replace(position=position)
 
-    def finish(self, between: Callable[[], None]) -> Ledger:
+    def finish(self, between: Callable[[], None]) -> Book:
         """With its last chunk too, so it must not be saved any more."""
         self.catch_up(between)
-        self.ledger.flush()
-        return self.ledger
-
-    def note(self, entry: Entry, upto: int, later: int = 0) -> None:
-        """Add a decision as made so much `later`, with its reward if learned by `upto`."""
-        if counts_in_results(entry):
-            self.ledger.note(seen(entry, upto, later))
+        self.book.flush()
+        return self.book
 
     def save(self) -> bool:
         """It loses to another that was saved meanwhile, which is as good."""
@@ -121,21 +118,21 @@ class Tallier:
         return False
 
     def _packed(self) -> Tally:
-        state = zlib.compress(encode_state(self.ledger.state()), 1)
+        state = zlib.compress(encode_state(self.book.state()), 1)
         return self.tally._replace(version=secrets.randbits(62), state=state)
 
     def _end_chunk(self) -> None:
-        self.ledger.flush()
+        self.book.flush()
         self.tally = self._read
 
     def _follow_rewards(self, between: Callable[[], None]) -> None:
         head = self.head
         while (tally := self.tally).position < head.position:
-            which = head.key, tally.position, head.position, PAGE, tally
-            entries, end = self._core.database.run(decisions.checked(head, history.learned, *which))
-            self.ledger.note_rewards([seen(entry, end) for entry in entries])
+            read = decisions.checked(head, history.untallied, head.key, tally, head.position, PAGE)
+            entries, revised, end = self._core.database.run(read)
+            self.book.note_rewards(entries, revised, end)
             self._read = self.tally = tally._replace(position=end)
-            self._unsaved += len(entries)
+            self._unsaved += len(entries) + len(revised)
             between()
 
     def _follow_decisions(self, between: Callable[[], None]) -> None:
@@ -152,11 +149,16 @@ class Tallier:
         self._read = self._read._replace(serial=max(head.latest, self._read.serial))
 
     def _take(self, entries: list[Entry], between: Callable[[], None]) -> bool:
+        upto = self._read.position
+        if any(entry.reward and entry.reward.metrics for entry in entries):
+            entries = self._core.database.run(
+                lambda session: revisions.as_of(session, self.head.key, entries, upto)
+            )
         for entry in entries:
-            self.note(entry, self._read.position)
-            if self.ledger.is_between_chunks or entry is entries[-1]:
+            self.book.note(entry, upto)
+            if self.book.main.is_between_chunks or entry is entries[-1]:
                 self._read = _past(self._read, entry)
-            if self.ledger.is_between_chunks:
+            if self.book.main.is_between_chunks:
                 self.tally = self._read
         self._unsaved += len(entries)
         if self._unsaved >= _SAVE_EVERY:
@@ -176,7 +178,7 @@ def lagging(core: Core) -> list[str]:
     return core.database.run(lambda session: tallies.lagging(session, _LAG))
 
 
-def tally(core: Core, name: str) -> None:
+def tally(core: Core, name: str) -> Head:
     """While there is traffic, this takes only a share of the time."""
     tallier, pace = Tallier(core, name), core.precedence.sparingly(core.stopping)
 
@@ -185,3 +187,4 @@ def tally(core: Core, name: str) -> None:
         core.require_running()
 
     tallier.catch_up(between, at_least=0)
+    return tallier.head

@@ -37,6 +37,8 @@ def sweep(core: Core, renew: Callable[[str], None], tally: Callable[[str], None]
         if chore.outdated and chore.name is not None:
             renew(chore.name)
         with guarded(chore.name):
+            if chore.to_review and chore.name is not None:
+                tally(chore.name)
             more |= _do(core, chore, tally)
     return more
 

@@ -11,9 +11,10 @@ from math import inf
 
 from polyarm.engine.models.learner import Learner
 from polyarm.store import history, models
-from polyarm.store.codec import decode_state
+from polyarm.store.codec import decode_state, encode_standing
 from polyarm.store.history import Block, Step
 from polyarm.store.models import Head
+from polyarm.store.revisions import Revision
 from polyarm.store.session import Race, Session
 from polyarm.wire.settings import ModelSettings
 
@@ -43,6 +44,8 @@ def digest_after(digest: int, steps: Iterable[Step]) -> int:
             rewards = [(e.decision.id, (e.reward and e.reward.value) or 0.0) for e in step.rewarded]
             times = sum(waiter.created_at for waiter in step.counted + step.closed)
             facts = f"{step.mark.value or 0.0} {step.mark.end[:]} {times} {rewards}"
+        elif isinstance(step, Revision):
+            facts = f"{step.entry.decision.id} {encode_standing(step.after).decode()}"
         else:
             made, value = step.entry.decision, step.value or 0.0  # SQLite stores -0.0 as 0.0
             facts = f"{made.created_at} {made.id} {made.arm} {value}"
@@ -81,6 +84,7 @@ class Copy:
         """
         learner, usable, self.learner = self.learner, self.leads_to(head), None
         if learner is not None and usable:
+            learner.follow(parse_settings(head.settings))
             self._replay(session, head, learner)
         if learner is None or not usable or self.history != head.history:
             learner = self._load(session, head)

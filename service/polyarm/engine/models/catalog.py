@@ -2,26 +2,27 @@
 
 import time
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
 import orjson
 
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
-from polyarm.engine.models.learner import ENOUGH_TO_WARN, Learner
+from polyarm.engine.models.learner import Learner
 from polyarm.engine.models.offers import check_stored_arms
 from polyarm.engine.models.update import learned_columns, settings_columns
+from polyarm.engine.models.warnings import warnings_of
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import Conflict, Unavailable, no_such_model
-from polyarm.store import models, trimming
+from polyarm.store import changes, models, trimming
 from polyarm.store.codec import encode_state
 from polyarm.store.session import Session
 from polyarm.times import moment
-from polyarm.wire.answers import Model, Page
-from polyarm.wire.settings import ModelSettings
+from polyarm.wire.answers import Change, Model, Page
+from polyarm.wire.settings import OPERATING, ModelSettings
 
 _PURGE_SECONDS = 2.0
-_LAG_TO_WARN = 5_000_000
 
 
 def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]:
@@ -30,15 +31,20 @@ def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]
 
     def work(session: Session) -> bool:
         if head := models.head(session, name):
-            if others := parse_settings(head.settings).differences(settings):
+            free = OPERATING - settings.model_fields_set
+            if models.findings(session, head.key)[2]:  # its search has ended
+                free |= {"goal"}
+            differences = parse_settings(head.settings).differences(settings)
+            if others := [name for name in differences if name not in free]:
                 raise Conflict(
                     "model_conflict",
                     f"The model {name!r} exists with another {', '.join(others)}. Change it with "
-                    f"POST /models/{name}/rebuild, or delete it first.",
+                    f"PATCH /models/{name}, or delete it first.",
                 )
             return False
         learner = Learner(settings)
         columns = settings_columns(settings) | learned_columns(learner)
+        columns["review_at"] = 1 if settings.goal == "find_winner" else None
         models.create(session, name, core.now(session), encode_state(learner.state()), **columns)
         return True
 
@@ -47,17 +53,42 @@ def create(core: Core, name: str, settings: ModelSettings) -> tuple[Model, bool]
 
 
 def read(core: Core, name: str) -> Model:
-    listing = core.database.run(lambda session: models.listing(session, name, core.now(session)))
-    if listing is None:
-        raise no_such_model(name)
-    return _describe(listing)
+    def work(session: Session) -> Model:
+        listing = models.listing(session, name, now := core.now(session))
+        if listing is None:
+            raise no_such_model(name)
+        return _describe(session, listing, now)
+
+    return core.database.run(work)
 
 
 def page(core: Core, limit: int, cursor: str | None) -> Page[Model]:
     (after,) = decode_cursor(cursor, str) if cursor else ("",)
-    found = core.database.run(lambda s: models.listings(s, after, limit + 1, core.now(s)))
-    following = encode_cursor(found[limit - 1].name) if len(found) > limit else None
-    return Page(items=[_describe(listing) for listing in found[:limit]], next=following)
+
+    def work(session: Session) -> Page[Model]:
+        found = models.listings(session, after, limit + 1, now := core.now(session))
+        following = encode_cursor(found[limit - 1].name) if len(found) > limit else None
+        return Page(items=[_describe(session, item, now) for item in found[:limit]], next=following)
+
+    return core.database.run(work)
+
+
+def history(core: Core, name: str, limit: int, cursor: str | None) -> Page[Change]:
+    (after,) = decode_cursor(cursor, int) if cursor else (0,)
+    found = core.database.run(lambda s: changes.after(s, core.head(s, name).key, after, limit + 1))
+    items = [Change(at=moment(at), by=by, changes=made) for _, at, by, made in found[:limit]]
+    following = encode_cursor(found[limit - 1].number) if len(found) > limit else None
+    return Page(items=items, next=following)
+
+
+def warnings(core: Core) -> list[tuple[str, str]]:
+    """Every model's name, with the code of each of its warnings."""
+    found, cursor = dict[tuple[str, str], None](), None
+    while True:
+        listed = page(core, PAGE, cursor)
+        found |= dict.fromkeys((m.id, warning.code) for m in listed.items for warning in m.warnings)
+        if (cursor := listed.next) is None:
+            return list(found)
 
 
 def totals(core: Core) -> tuple[int, int, float]:
@@ -72,7 +103,15 @@ def delete(core: Core, name: str) -> None:
     def unname(session: Session) -> int:
         session.lock_model(name)
         key = core.head(session, name).key
-        models.change(session, key, name=None, close_after=None, trim_after=None, outdated=False)
+        models.change(
+            session,
+            key,
+            name=None,
+            review_at=None,
+            close_after=None,
+            trim_after=None,
+            outdated=False,
+        )
         return key
 
     key = core.database.run(unname)
@@ -91,38 +130,17 @@ def purge(core: Core, key: int) -> bool:
     return False
 
 
-def _describe(listing: models.Listing) -> Model:
+def _describe(session: Session, listing: models.Listing, now: int) -> Model:
     settings = parse_settings(listing.settings)
     summary: dict[str, Any] = orjson.loads(listing.summary)
-    one_sided = summary["all_equal"] or summary["rewards"] < listing.decisions / 2
-    enough = summary["rewards"] >= ENOUGH_TO_WARN or (
-        summary["rewards"] >= 5 and listing.decisions >= 2 * ENOUGH_TO_WARN
-    )
-    if settings.default_reward is None and summary["all_positive"] and one_sided and enough:
-        summary["warnings"].append(_ONLY_POSITIVE)
-    if listing.lag > _LAG_TO_WARN:
-        summary["warnings"].append(_behind(listing.lag // 10**6))
+    warnings = [asdict(notice) for notice in warnings_of(session, listing, settings, summary, now)]
     return Model(
         id=listing.name,
         settings=settings.model_dump(mode="json"),
         created_at=moment(listing.created_at),
         decisions=listing.decisions,
         trimmed=listing.trimmed,
-        **{name: summary[name] for name in summary.keys() & Model.model_fields.keys()},
+        metrics=orjson.loads(listing.metrics),
+        **{name: summary[name] for name in summary.keys() & Model.model_fields.keys()}
+        | {"warnings": warnings},
     )
-
-
-def _behind(seconds: int) -> dict[str, str]:
-    return {
-        "code": "learning_behind",
-        "message": f"Learning is {seconds:,} seconds behind the traffic. No reward is lost, and "
-        "selects are slowed until it has caught up. If this lasts, send fewer features or less "
-        "traffic to this model, or give the server a faster processor.",
-    }
-
-
-_ONLY_POSITIVE = {
-    "code": "only_positive_rewards",
-    "message": "Only positive rewards arrive, so the model never learns what fails. Send 0 for "
-    "the other decisions, or set default_reward to 0 and a fitting reward_window_seconds.",
-}

@@ -8,13 +8,15 @@ import orjson
 
 from polyarm.engine.models.cache import digest_after
 from polyarm.engine.models.learner import Learner, presumes
+from polyarm.metrics import Reports, Standing
 from polyarm.policies.base import Lesson
-from polyarm.store import log, marks, models
+from polyarm.store import log, marks, models, revisions
 from polyarm.store.codec import encode_state
-from polyarm.store.history import Block, Event
+from polyarm.store.history import Block, Event, Step
 from polyarm.store.log import Entry, Presumption, RewardRow
 from polyarm.store.marks import Cursor, Mark, Waiter
 from polyarm.store.models import Head
+from polyarm.store.revisions import Revision
 from polyarm.store.session import Session
 from polyarm.store.tables import Window
 from polyarm.times import micros
@@ -26,6 +28,9 @@ _SNAPSHOT_BYTES_PER_REWARD = 2048
 _MAX_UNSAVED = 4096
 _POSITIONS_PER_REWARD = 8
 """So many of a mark's positions take as long to learn again as one reward that comes alone."""
+
+_LATENESS_MEMORY = 100
+"""In reports."""
 
 _BLOCK_SECONDS, _LARGEST_BLOCK = 0.1, 4096
 
@@ -53,6 +58,13 @@ class Update(Live):
     activated: dict[str, int] = field(default_factory=dict)
     presumed: dict[str, Presumption] = field(default_factory=dict)
     marks: list[Mark] = field(default_factory=list)
+    revisions: list[Revision] = field(default_factory=list)
+    events: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+    """The decisions that have had new events, by unit and event."""
+
+    columns: dict[str, Any] = field(default_factory=dict)
+    """Of the model's own row."""
+
     has_late: bool = False
     save_snapshot: bool = False
     position: int = field(init=False)
@@ -71,6 +83,19 @@ class Update(Live):
         """Whether it has held the model for long enough. What is left goes into another."""
         return time.monotonic() > self.deadline
 
+    @property
+    def metrics(self) -> list[str]:
+        return list(orjson.loads(self.columns.get("metrics", self.head.metrics)))
+
+    def note_report(self, is_late: bool) -> None:
+        share = self.columns.get("lateness", self.head.lateness)
+        if is_late or share:
+            share += (is_late - share) / _LATENESS_MEMORY
+            self.columns["lateness"] = share if share > 1e-3 else 0.0
+
+    def has_learned(self, decision: str) -> bool:
+        return decision in self.rewards and self.rewards[decision].position is not None
+
     def has_reward(self, decision: str) -> bool:
         return decision in self.rewards and self.rewards[decision].value is not None
 
@@ -79,6 +104,23 @@ class Update(Live):
         entry = self._placed(entry, self.position + 1)
         self._taught(entry.decision.id, self.learner.reward(entry))
         self._reach(Event(self.position + 1, entry))
+
+    def revise(self, entry: Entry, after: Standing, delay: int | None = None) -> None:
+        """Let its metrics stand so from now on. The model learns that, if it has had the first."""
+        decision, row = entry.decision, entry.reward or RewardRow(entry.decision.id)
+        first, before, late = row.reports
+        row = row.with_reports(Reports(after if row.position is None else first, after, late))
+        closes = decision.created_at + micros(self.settings.reward_window_seconds) + 1
+        dues = [*(a.due for a in after.allowances), *[closes] * after.is_put_off]
+        row = self.rewards[decision.id] = row._replace(due=min(dues, default=None))
+        entry = entry._replace(reward=row)
+        if decision.id in self.arrived:
+            self.arrived[decision.id] = entry
+        if row.position is not None and after != before:
+            self.revisions.append(step := Revision(self.position + 1, entry, before, after, delay))
+            self.lessons[decision.id] = lesson = self.learner.revise(step)
+            self.rewards[decision.id] = row._replace(contradiction=row.contradiction or lesson[1])
+            self._reach(step)
 
     def hold(self, entry: Entry) -> bool:
         """Leave a reward that has arrived for the mark that reaches its decision, if one will."""
@@ -132,13 +174,16 @@ class Update(Live):
         if self.activated or (self.position, saved) != (head.position, head.snapshot_position):
             reached = {"position": self.position, "history": self.history, **self.cursor._asdict()}
             reached["unnumbered"] = head.unnumbered - len(self.activated)  # each has had two
-            models.advance(
-                session, key, **reached, snapshot_position=saved, **learned_columns(learner)
-            )
+            self.columns |= reached | {"snapshot_position": saved} | learned_columns(learner)
+        if self.columns:
+            models.advance(session, key, **dict(sorted(self.columns.items())))
         rows = learner.policy.constraints()
         if rows is not None and self._row_ids() != self._rows_before:
             models.save_constraints(session, key, rows.ids, rows.a, rows.b)
         log.put_rewards(session, key, self.rewards.values())
+        revisions.add(session, key, self.revisions)
+        events = ((*named, made) for named, ids in self.events.items() for made in ids)
+        revisions.add_events(session, key, events)
         marks.add(session, key, self.marks)
         contradicted = {i for i, lesson in self.lessons.items() if lesson.contradiction}
         log.flag_contradictions(session, key, contradicted.difference(self.rewards))
@@ -163,7 +208,7 @@ class Update(Live):
         if lesson.contradiction and decision in self.rewards:
             self.rewards[decision] = self.rewards[decision]._replace(contradiction=True)
 
-    def _reach(self, step: Event | Block) -> None:
+    def _reach(self, step: Step) -> None:
         self.position, self.history = step.position, digest_after(self.history, [step])
 
     def _fit_block_size(self, learned: int, seconds: float) -> None:

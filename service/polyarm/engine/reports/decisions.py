@@ -8,10 +8,12 @@ import orjson
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.models.offers import describe_ranking, features_of
+from polyarm.engine.models.outcomes import Aim, reward_of
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import Unavailable, no_such_decision
+from polyarm.metrics import Objective
 from polyarm.store import history, log, models
-from polyarm.store.codec import decode_offer
+from polyarm.store.codec import decode_chances, decode_offer
 from polyarm.store.history import Step
 from polyarm.store.log import Entry, Place, RewardRow
 from polyarm.store.models import Head
@@ -33,9 +35,9 @@ def page(core: Core, name: str, limit: int, cursor: str | None, newest: bool) ->
     after = decode_cursor(cursor, int, str) if cursor else None
     head = head_of(core, name)
     found, more = core.database.run(lambda s: log.by_time(s, head, after, limit, newest))
-    cutoff = window_cutoff(core, head)
+    view = _view(core, head)
     following = encode_cursor(*_place(found[-1])) if more else None
-    return {"items": [describe(entry, cutoff) for entry in found], "next": following}
+    return {"items": [_in_full(entry, view) for entry in found], "next": following}
 
 
 def read(core: Core, name: str, decision_id: str) -> dict[str, Any]:
@@ -45,17 +47,17 @@ def read(core: Core, name: str, decision_id: str) -> dict[str, Any]:
         if entry is None or entry.decision.batch > head.batches:
             raise no_such_decision(name, decision_id)
         (entry,) = log.with_defaults(session, head, [log.whole(session, head.key, entry)])
-        return describe(entry, window_cutoff(core, head))
+        return _in_full(entry, _view(core, head))
 
     return core.database.run(work)
 
 
 def export(core: Core, head: Head) -> Iterator[list[dict[str, Any]]]:
     """What was learned comes first and in that order, so that an import learns the same."""
-    cutoff = window_cutoff(core, head)
+    view = _view(core, head)
     for pages in (learned_pages(core, head), pages_by_time(core, head, unlearned_only=True)):
         for entries in pages:
-            yield [describe(entry, cutoff) for entry in entries]
+            yield [describe(entry, view) for entry in entries]
 
 
 def learned_pages(core: Core, head: Head) -> Iterator[list[Entry]]:
@@ -129,8 +131,9 @@ def window_cutoff(core: Core, head: Head) -> int:
     return core.clock.now() - micros(parse_settings(head.settings).reward_window_seconds)
 
 
-def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
-    """The fields of `Decision`."""
+def describe(entry: Entry, view: tuple[Aim, int]) -> dict[str, Any]:
+    """The fields of `Decision` that are exported. `metrics` is null where `reward` says it all."""
+    aim, cutoff = view
     decision, reward = entry.decision, entry.reward or RewardRow(entry.decision.id)
     offer = decode_offer(decision.offer)
     features, ranking = features_of(offer), decision.places
@@ -142,14 +145,18 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
     else:
         is_open = decision.state != Window.CLOSED and decision.created_at >= cutoff
         status = "open" if is_open and reward.late_value is None else "expired"
+    metrics, late = None, reward.late_value
+    if reward.metrics or not aim.is_plain:
+        _, (metrics, *_), came_late = reward.reports
+        late = Objective(aim.weights, 0.0).value(came_late) if came_late else None
     return {
         "decision_id": decision.id,
         "created_at": moment(decision.created_at),
         "arm": decision.arm,
         "probability": decision.probability,
-        "reward": reward.value,
+        "reward": reward_of(reward, aim),
         "status": status,
-        "late_reward": reward.late_value,
+        "late_reward": late,
         "contradiction": bool(reward.contradiction),
         "epsilon": decision.epsilon,
         "score": ranking[0][1] if ranking else None,
@@ -163,7 +170,25 @@ def describe(entry: Entry, cutoff: int) -> dict[str, Any]:
         "slot": decision.slot,
         "slots": decision.slots and orjson.loads(decision.slots),
         "squares": decision.squares,
+        "metrics": metrics or None,
     }
+
+
+def _in_full(entry: Entry, view: tuple[Aim, int]) -> dict[str, Any]:
+    found, logged = describe(entry, view), entry.decision.chances
+    found["metrics"], found["chances"] = (
+        entry.reward.reports.now.metrics if entry.reward else {},
+        None,
+    )
+    if logged:
+        arms = (arm["id"] for arm in found["arms"])
+        found["chances"] = dict(zip(arms, decode_chances(logged).overall, strict=True))
+        found["chances"][found["arm"]] = found["probability"]
+    return found
+
+
+def _view(core: Core, head: Head) -> tuple[Aim, int]:
+    return Aim(parse_settings(head.settings)), window_cutoff(core, head)
 
 
 def _pages(

@@ -15,17 +15,17 @@ import numpy as np
 from polyarm.engine.jobs import rebuilding
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import parse_settings
-from polyarm.engine.models.learner import make_policy, outcome_of, spread_of
-from polyarm.engine.reports import decisions
+from polyarm.engine.models.chooser import Chooser
+from polyarm.engine.models.outcomes import Aim, outcome_of, reward_of, spread_of, valued
+from polyarm.engine.reports import decisions, results
 from polyarm.engine.reports.estimators import MIN_EFFECTIVE_SIZE, Sums, interval
 from polyarm.errors import Invalid
+from polyarm.metrics import Objective, Standing, rule_for
 from polyarm.numeric import Floats
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
-from polyarm.policies.base import Policy
-from polyarm.policies.choice import chances
 from polyarm.store.codec import decode_offer
-from polyarm.store.log import DecisionRow
+from polyarm.store.log import DecisionRow, RewardRow
 from polyarm.store.models import Head
 from polyarm.wire.answers import Estimate, Evaluation
 from polyarm.wire.fields import MAX_ARMS
@@ -39,22 +39,38 @@ _UNEXPLORED = (
 
 
 def evaluate(
-    core: Core, name: str, arms: list[str] | None, candidates: list[dict[str, Any]]
+    core: Core,
+    name: str,
+    arms: list[str] | None,
+    candidates: list[dict[str, Any]],
+    metric: str | None = None,
 ) -> Evaluation:
+    """All are judged by the model's objective, or by a `metric`."""
     head = decisions.head_of(core, name)
+    results.check_metric(head, metric)
+    own = parse_settings(head.settings)
     settings = [rebuilding.changed(head, changes) for changes in candidates]
+    aim = Aim(own) if metric is None else Aim(own).of(metric)
     catalogue = _Catalogue(arms)
-    for decision, _, _ in _rewarded(core, head, Counter()):
+    for decision, _ in _rewarded(core, head, aim, Counter()):
         catalogue.note(decision)
-    replay = _Replay(parse_settings(head.settings), settings)
+    replay = _Replay(own, settings, aim)
     skipped: Counter[str] = Counter()
-    for decision, reward, defaulted in _rewarded(core, head, skipped):
-        offer, outcome = decode_offer(decision.offer), outcome_of(decision, reward, defaulted)
+    for decision, row in _rewarded(core, head, aim, skipped):
+        offer, outcome = (
+            decode_offer(decision.offer),
+            outcome_of(decision, row.value or 0.0, row.defaulted),
+        )
+        if not row.defaulted:
+            outcome = outcome._replace(standing=Standing(row.reports.now.metrics))
+        judged = valued(outcome, aim)
+        assert judged is not None
         if _explored(decision):
-            replay.judge(offer if decision.all_arms else catalogue.offer(offer), decision, outcome)
+            offer = offer if decision.all_arms else catalogue.offer(offer)
+            replay.judge(offer, decision, judged)
         else:
             skipped["were made with no exploration (no probability below 1)"] += outcome.decisions
-        replay.learn(decision, outcome)
+        replay.learn(decision, outcome._replace(whole=offer), judged)
     notes = [f"{count} decisions {why}, and are left out." for why, count in skipped.items()]
     if catalogue.needed:
         notes.append(
@@ -65,26 +81,25 @@ def evaluate(
 
 
 def _rewarded(
-    core: Core, head: Head, skipped: Counter[str]
-) -> Iterator[tuple[DecisionRow, float, bool]]:
-    """With a default reward, an open window holds the successes but not yet the failures."""
-    has_default = parse_settings(head.settings).default_reward is not None
-    cutoff = decisions.window_cutoff(core, head)
+    core: Core, head: Head, aim: Objective, skipped: Counter[str]
+) -> Iterator[tuple[DecisionRow, RewardRow]]:
+    """An open window may hold the successes but not yet the failures, or only part of a total."""
+    settings = parse_settings(head.settings)
+    may_change = settings.default_reward is not None or any(
+        rule_for(settings.combine, name) != "first" for name in aim.weights
+    )
+    cutoff, ignores = decisions.window_cutoff(core, head), Aim(settings).ignores
     for entries in decisions.pages_by_time(core, head):
-        for decision, reward, _ in entries:
+        for decision, row, _ in entries:
             core.carry_on()
-            if has_default and not decision.batch and decision.created_at > cutoff:
+            if ignores(decision.created_at):
+                skipped["are in a period that is ignored"] += decision.stands_for
+            elif may_change and not decision.batch and decision.created_at > cutoff:
                 skipped["are still inside their reward window"] += decision.stands_for
-            elif reward is None or reward.position is None or reward.value is None:
+            elif row is None or row.position is None or reward_of(row, aim) is None:
                 skipped["have no reward"] += decision.stands_for
             else:
-                yield decision, reward.value, bool(reward.defaulted)
-
-
-def _spread(decision: DecisionRow, mean: float) -> float:
-    """Where it is not known, the mean's square stands in."""
-    spread = spread_of(decision, mean)
-    return mean**2 if spread is None else spread
+                yield decision, row
 
 
 def _explored(decision: DecisionRow) -> bool:
@@ -92,9 +107,11 @@ def _explored(decision: DecisionRow) -> bool:
     return decision.probability is not None and decision.probability < 1
 
 
-def _chances(policy: Policy, settings: ModelSettings, offer: Offer) -> Floats:
-    mixed = (1 - settings.holdout) * chances(policy.appraise(offer), settings.epsilon)
-    mixed[0] += settings.holdout
+def _chances(chooser: Chooser, settings: ModelSettings, offer: Offer) -> Floats:
+    baseline = settings.baseline_among(offer.arms)
+    free = chooser.bounded(offer, chooser.appraise(offer), settings, baseline)
+    mixed = (1 - settings.holdout) * free
+    mixed[baseline] += settings.holdout
     return mixed
 
 
@@ -147,9 +164,9 @@ class _Catalogue:
 class _Replay:
     """Target 0 is uniform choice, the next are the candidates, and the rest are fixed arms."""
 
-    def __init__(self, own: ModelSettings, candidates: list[ModelSettings]) -> None:
-        self._values = Auto(own.dimension)
-        self._candidates = [(make_policy(settings), settings) for settings in candidates]
+    def __init__(self, own: ModelSettings, candidates: list[ModelSettings], aim: Objective) -> None:
+        self._values, self._aim = Auto(own.dimension), aim
+        self._candidates = [(Chooser(settings), settings, Aim(settings)) for settings in candidates]
         self._first_arm = 1 + len(candidates)
         self._columns: dict[str, int] = {}
         self._sums = Sums(self._first_arm + _MAX_FIXED_ARMS)
@@ -170,27 +187,34 @@ class _Replay:
         mixes = np.array(
             [
                 np.full(count, 1 / count),
-                *(_chances(policy, settings, offer) for policy, settings in self._candidates),
+                *(_chances(chooser, settings, offer) for chooser, settings, _ in self._candidates),
             ]
         )
         columns = [*range(self._first_arm), *(self._columns[offer.arms[i]] for i in fixed)]
         weights = np.concatenate([mixes[:, chosen], fixed == chosen]) / decision.probability
         direct = np.concatenate([mixes @ values, values[fixed]])
         robust = direct + weights * (reward - values[chosen])
-        spread = _spread(decision, reward)
+        spread = self._spread(decision, reward)
         self._sums.add(np.array(columns), weights, reward, robust, outcome.decisions, spread)
 
-    def learn(self, decision: DecisionRow, outcome: Outcome) -> None:
-        for policy in (self._values, *(policy for policy, _ in self._candidates)):
-            policy.learn(outcome)
-        reward, count = outcome.reward, outcome.decisions
-        spread = _spread(decision, reward)
+    def learn(self, decision: DecisionRow, outcome: Outcome, judged: Outcome) -> None:
+        self._values.learn(judged)
+        for chooser, _, aim in self._candidates:
+            if not aim.ignores(decision.created_at):
+                chooser.teach([outcome], aim, together=False, are_past=True)
+        reward, count = judged.reward, judged.decisions
+        spread = self._spread(decision, reward)
         self._count += count
         step = reward - self._mean
         self._mean += step * count / self._count
         self._squares += count * (step * (reward - self._mean) + spread)
         reach = math.sqrt(spread)
         self._low, self._high = min(self._low, reward - reach), max(self._high, reward + reach)
+
+    def _spread(self, decision: DecisionRow, mean: float) -> float:
+        """Where it is not known, the mean's square stands in."""
+        spread = spread_of(decision, mean, self._aim.is_plain)
+        return mean**2 if spread is None else spread
 
     def result(self, candidates: list[dict[str, Any]], notes: list[str]) -> Evaluation:
         def estimate(column: int, **label: Any) -> Estimate:

@@ -2,10 +2,12 @@
 
 from collections import Counter, defaultdict
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from polyarm.engine.models.access import Core
+from polyarm.engine.models.outcomes import reward_of
 from polyarm.engine.reports import results
 from polyarm.errors import Unavailable
 from polyarm.numeric import Floats
@@ -13,7 +15,6 @@ from polyarm.results.evidence import Background, Evidence
 from polyarm.results.segments import EVERYONE
 from polyarm.results.sums import ALL, FIRST_ARM
 from polyarm.store import log
-from polyarm.store.log import Choice
 from polyarm.times import moment
 from polyarm.wire.answers import ArmShare, Period, Progress
 
@@ -22,19 +23,33 @@ _MAX_SHARES = 50
 _PATIENCE_SECONDS = 2
 
 
+class _Choice(NamedTuple):
+    arm: str
+    reward: float | None
+    stands_for: int
+    created_at: int
+    batch: int
+
+
 def progress(core: Core, name: str) -> Progress:
     """With a default reward, the means count the decisions that wait, as the results do."""
-    head, default, curve = core.look(
-        name, lambda live: (live.head, live.settings.default_reward, list(live.learner.periods))
+    head, aim, curve = core.look(
+        name, lambda live: (live.head, live.learner.aim, list(live.learner.periods))
     )
+    default = aim.value({})
     counts, times, totals, widths = np.array(curve).reshape(-1, 4).T
     means = np.diff(totals, prepend=0) / np.diff(counts, prepend=0)
-    choices = core.database.run(lambda s: log.latest_choices(s, head, _RECENT_DECISIONS))
+    choices = [
+        _Choice(made.arm, reward_of(row, aim), made.stands_for, made.created_at, made.batch)
+        for made, row, _ in core.database.run(lambda s: log.latest(s, head, _RECENT_DECISIONS))
+        if not aim.ignores(made.created_at)
+    ]
     heard = [float(choice.reward is not None or default is not None) for choice in choices]
     if default is not None and choices:
         with suppress(Unavailable):  # while a long log is added up, what waits counts in full
-            _, ledger, waiting = results.current(core, name, _PATIENCE_SECONDS)
-            background = Background.of(ledger, waiting)
+            head, book = results.current(core, name, _PATIENCE_SECONDS)
+            ledger = book.main
+            background = Background.of(ledger, results.waiting_for(core, head, book))
             by_age = background.arrivals.heard(np.array([choice.created_at for choice in choices]))
             columns = {arm: column for column, arm in enumerate(ledger.arms, FIRST_ARM)}
             heard = [
@@ -64,7 +79,7 @@ def _means_until(evidence: Evidence, times: Floats, otherwise: Floats) -> Floats
     )
 
 
-def _shares(choices: list[Choice], heard: list[float], default: float) -> list[ArmShare]:
+def _shares(choices: list[_Choice], heard: list[float], default: float) -> list[ArmShare]:
     shown, paid = Counter[str](), Counter[str]()
     counted, gained = defaultdict[str, float](float), defaultdict[str, float](float)
     for choice, share in zip(choices, heard, strict=True):

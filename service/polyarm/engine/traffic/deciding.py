@@ -13,11 +13,13 @@ from polyarm.engine.traffic import menus, slots
 from polyarm.engine.traffic.slots import Slot
 from polyarm.offer import Features, Offer
 from polyarm.policies.base import Appraisal
-from polyarm.policies.choice import chances_by_score, draw, lot_of
+from polyarm.policies.choice import chances_by_score, draw, draw_bounded, lot_of
+from polyarm.policies.steering.shares import Shares
 from polyarm.store.codec import Chances, encode_chances, encode_offer, encode_ranking, refer
 from polyarm.store.log import DecisionRow
 from polyarm.store.menus import Menu
 from polyarm.store.tables import Window
+from polyarm.wire.settings import ModelSettings
 
 _MANY_VALUES, _BYTES_A_VALUE = 1000, 16
 _LIGHT_BYTES = 4096
@@ -100,9 +102,8 @@ def decide(
     which also say how likely it is that this page is held out.
     """
     settings, rows, rankings = live.settings, list[DecisionRow](), []
-    seed, share = live.head.key if settings.seed is None else settings.seed, settings.holdout
-    who = f"decision {ask.decision_id}" if ask.unit is None else f"unit {ask.unit}"
-    is_held = share > 0 and lot_of(f"{seed}:{who}") < share
+    seed, share = _seed(live), settings.holdout
+    is_held = share > 0 and _is_held(live, ask)
     names = orjson.dumps(ask.names).decode() if ask.slots else None
     menu, whole = ask.menu, b""
     if ask.slots or not menu:
@@ -110,17 +111,21 @@ def decide(
         slots.check_size(len(whole), ask.slots)
         menu = menu or menus.sent(offer, len(whole), len(ask.slots), clock.now())
     for place, decision_id in enumerate(ask.ids):
-        own, baseline, left_out = offer, 0, list[int]()
-        if slot := ask.slots[place] if ask.slots else None:
-            own, baseline, left_out = slots.narrowed(offer, ask.slots, [row.arm for row in rows])
+        slot = ask.slots[place] if ask.slots else None
+        own, baseline, left_out = _in_turn(settings, ask, offer, [row.arm for row in rows])
         if menu:
             logged = refer(menu.digest, own.context, left_out)
         else:
             logged = encode_offer(own) if slot else whole
         top_k, forced = 1 if place else ask.top_k, baseline if is_held else -1
-        salt, appraisal = f"{seed}:{decision_id}", known or live.learner.policy.appraise(own)
-        order, *figures, chances, free = draw(appraisal, top_k, settings.epsilon, salt, forced)
-        logged_chances = Chances(free, settings.holdout, share, baseline)
+        salt, appraisal = f"{seed}:{decision_id}", live.learner.appraise(own, known)
+        if settings.shares:
+            bounded = live.learner.bounded(own, appraisal, settings, baseline)
+            choice = draw_bounded(appraisal._replace(chances=bounded), top_k, salt, forced)
+        else:
+            choice = draw(appraisal, top_k, settings.epsilon, salt, forced)
+        order, *figures, chances, free = choice
+        logged_chances = Chances(free, settings.holdout, share, baseline, bool(settings.shares))
         if share:
             pairs = zip(order, chances, strict=True)
             chances = [share * (arm == baseline) + (1 - share) * chance for arm, chance in pairs]
@@ -150,3 +155,38 @@ def decide(
         )
         rows.append(row)
     return Answer(rows, rankings[0], menu=menu)
+
+
+def may_keep(live: Live, ask: Ask, offer: Offer, arms: Sequence[str]) -> bool:
+    """Whether the shares would still let this request have these arms, slot by slot."""
+    settings = live.settings
+    for place, arm in enumerate(arms if settings.shares else ()):
+        own, baseline, _ = _in_turn(settings, ask, offer, arms[:place])
+        if arm not in own.arms:
+            return False
+        if not (arm == own.arms[baseline] and _is_held(live, ask)):
+            _, most = Shares(settings.shares or {}).of(own.arms, baseline)
+            if not most[own.arms.index(arm)]:
+                return False
+    return True
+
+
+def _in_turn(
+    settings: ModelSettings, ask: Ask, offer: Offer, chosen: Sequence[str]
+) -> tuple[Offer, int, list[int]]:
+    """As `slots.narrowed`, with the model's baseline unless the slot has its own."""
+    if not ask.slots:
+        return offer, settings.baseline_among(offer.arms), []
+    own, baseline, left_out = slots.narrowed(offer, ask.slots, chosen)
+    if ask.slots[len(chosen)].baseline not in own.arms:
+        baseline = settings.baseline_among(own.arms)
+    return own, baseline, left_out
+
+
+def _seed(live: Live) -> int:
+    return live.head.key if live.settings.seed is None else live.settings.seed
+
+
+def _is_held(live: Live, ask: Ask) -> bool:
+    who = f"decision {ask.decision_id}" if ask.unit is None else f"unit {ask.unit}"
+    return lot_of(f"{_seed(live)}:{who}") < live.settings.holdout

@@ -1,4 +1,4 @@
-"""Ends a decision's wait with its reward.
+"""Takes the reports of what decisions have earned.
 
 That happens under the model's lock, as the closing of a window does, so a decision ends one way.
 """
@@ -7,15 +7,18 @@ import time
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+import orjson
+
 from polyarm.engine.clock import ticks
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.learner import presumes
 from polyarm.engine.models.update import Update
-from polyarm.engine.traffic import slots, windows
+from polyarm.engine.traffic import combining, slots, windows
 from polyarm.engine.traffic.lanes import Turn
-from polyarm.errors import Conflict, Invalid, NotFound, Refusal, no_such_decision
+from polyarm.errors import Invalid, NotFound, Refusal, no_such_decision
+from polyarm.metrics import REWARD, Metrics, Standing, rule_for
 from polyarm.policies.base import Lesson
-from polyarm.store import log
+from polyarm.store import log, revisions
 from polyarm.store.log import Entry, RewardRow
 from polyarm.store.marks import EVERY
 from polyarm.store.session import Session
@@ -28,23 +31,32 @@ _HOLD_AFTER_SECONDS = 1.5
 
 
 class Report(NamedTuple):
-    """A reward or, with no value, the news that a deferred decision was shown.
+    """Some metrics or, with none, the news that a deferred decision was shown.
 
     It is for a decision's id, or for a unit's latest decision; or for a `slot` of that one's page.
     It came at `ticks`, which is turned into the database's time once that has been read.
     """
 
     name: str
-    value: float | None
+    metrics: Metrics | None
     ticks: int
     is_unit: bool = False
     slot: str | None = None
+    event: str | None = None
 
 
 class Verdict(NamedTuple):
     status: Literal["applied", "duplicate", "late"]
     cuts: int = 0
     contradiction: bool = False
+
+
+class _Found(NamedTuple):
+    """By the model's key: decisions by id, the latest of units, and those of units' events."""
+
+    by_id: dict[tuple[int, str], Entry]
+    by_unit: dict[tuple[int, str], Entry]
+    by_event: dict[tuple[int, str, str], list[str]]
 
 
 def reward(core: Core, turn: Turn[Report, Verdict]) -> None:
@@ -54,18 +66,20 @@ def reward(core: Core, turn: Turn[Report, Verdict]) -> None:
         turn.results.clear()
         with core.updating(session, turn.items.keys(), turn.hurried) as updates:
             reports = [(u.head, r) for name, u in updates.items() for r in turn.items[name]]
-            entries = {
-                False: log.find_all(
-                    session, [(h.key, r.name) for h, r in reports if not r.is_unit]
+            of_units = [(head, report) for head, report in reports if report.is_unit]
+            found = _Found(
+                log.find_all(session, [(h.key, r.name) for h, r in reports if not r.is_unit]),
+                log.latest_of_units(session, [(h, r.name) for h, r in of_units]),
+                revisions.find_events(
+                    session, [(h.key, r.name, r.event) for h, r in of_units if r.event]
                 ),
-                True: log.latest_of_units(session, [(h, r.name) for h, r in reports if r.is_unit]),
-            }
+            )
             offset = core.clock.now() - ticks()
             for name, update in updates.items():
                 if turn.results and update.is_full:
                     break
                 started = time.monotonic()
-                results = _settle_all(session, name, update, turn.items[name], entries, offset)
+                results = _settle_all(session, name, update, turn.items[name], found, offset)
                 until = turn.items[name][0].ticks / 1e6 + _HOLD_AFTER_SECONDS
                 windows.keep_pace(session, update, core.clock.now(), until)
                 turn.answer(name, [_verdict(update, result) for result in results], started)
@@ -78,21 +92,21 @@ def _settle_all(
     name: str,
     update: Update,
     reports: Sequence[Report],
-    entries: dict[bool, dict[tuple[int, str], Entry]],
+    found: _Found,
     offset: int,
 ) -> list[Verdict | Refusal | str]:
-    """`entries` are by whether a unit names them. `offset` turns ticks into the database's time."""
+    """`offset` turns ticks into the database's time."""
     results: list[Verdict | Refusal | str] = []
     for report in reports:
         if results and (update.is_full or len(update.arrived) >= update.block_size):
             break
         key = update.head.key
-        entry = entries[report.is_unit].get((key, report.name))
+        entry = _named(session, update, report, found)
         try:
             if entry is not None and entry.decision.batch <= update.head.batches:
                 entry = log.whole(session, key, _in_slot(session, key, entry, report))
                 entry = _current(update, entry)
-                results.append(_settle(update, entry, report.value, report.ticks + offset))
+                results.append(_settle(update, entry, report, report.ticks + offset))
             elif report.is_unit:
                 raise NotFound(
                     "decision_not_found",
@@ -106,6 +120,18 @@ def _settle_all(
         except Refusal as refusal:
             results.append(refusal)
     return results
+
+
+def _named(session: Session, update: Update, report: Report, found: _Found) -> Entry | None:
+    """A unit's event that has come before is for the decision that it was for then."""
+    key, named = update.head.key, (report.name, report.event or "")
+    if not report.is_unit:
+        return found.by_id.get((key, report.name))
+    if earlier := [*found.by_event.get((key, *named), ()), *update.events.get(named, ())]:
+        for entry in log.find(session, key, earlier).values():
+            if report.slot in (None, entry.decision.slot):
+                return entry
+    return found.by_unit.get((key, report.name))
 
 
 def _in_slot(session: Session, key: int, entry: Entry, report: Report) -> Entry:
@@ -141,31 +167,58 @@ def _current(update: Update, entry: Entry) -> Entry:
     return Entry(decision, update.rewards.get(key) or entry.reward, entry.presumed)
 
 
-def _settle(update: Update, entry: Entry, value: float | None, received_at: int) -> Verdict | str:
-    """A reward that is to be learned has its verdict later, and gives its decision's id."""
-    decision, row, _ = entry
+def _settle(update: Update, entry: Entry, report: Report, received_at: int) -> Verdict | str:
+    """A report that is to be learned has its verdict later, and gives its decision's id."""
+    decision, row, settings = entry.decision, entry.reward, update.settings
     delay = max(received_at - decision.created_at, 0)
-    expired = delay > micros(update.settings.reward_window_seconds)
+    expired = delay > micros(settings.reward_window_seconds)
     expired |= decision.is_marked and (decision.serial or 0) <= update.cursor.closed
-    if value is None:
+    if report.metrics is None:
         return _activate(update, entry, expired)
-    if row and (row.late_value is not None or (row.value is not None and not row.defaulted)):
-        return _repeat(row, value)
-    if expired or decision.state == Window.CLOSED:
-        if update.settings.default_reward is not None:
-            update.has_late |= decision.is_marked and (decision.serial or 0) > update.cursor.closed
-            if decision.state == Window.OPEN:
-                update.give_default(entry)
-        if decision.state == Window.OPEN:
-            update.windows[decision.id] = Window.CLOSED
-        row = update.rewards.get(decision.id) or row or RewardRow(decision.id)
-        update.rewards[decision.id] = row._replace(late_value=value)
-        return Verdict("late")
+    news, digest = report.metrics, combining.digest_of(report.event, report.metrics)
+    if row is not None:
+        if combining.has_had(row, report.event, digest):
+            return Verdict("duplicate", 0, bool(row.contradiction))
+        if isinstance(found := combining.news_in(row, news, settings.combine), str):
+            return Verdict(found, 0, found == "duplicate" and bool(row.contradiction))
+        news = found
+    row = combining.with_event(row or RewardRow(decision.id), digest)
+    _, now, late = row.reports
+    is_late = expired or bool(late or row.defaulted)
+    is_late |= decision.state == Window.CLOSED and (not now.metrics or decision.stands_for > 1)
+    metrics = combining.combined(late if is_late else now.metrics, news, settings.combine)
+    if news.keys() - {REWARD}:
+        names = combining.with_names(update.metrics, news)
+        update.columns["metrics"] = orjson.dumps(names).decode()
+    # Nothing is refused from here on.
+    if report.event and decision.unit is not None:
+        update.events.setdefault((decision.unit, report.event), []).append(decision.id)
+    update.note_report(is_late)
+    if is_late:
+        return _keep_late(update, entry, row, metrics)
+    if now.metrics:
+        is_put_off = (now.is_put_off or row.position is None) and _may_change(update, metrics)
+        lag = 0 if row.delay is None else delay - row.delay
+        standing = now.joined(metrics, lag)._replace(is_put_off=is_put_off)
+        update.lessons.pop(decision.id, None)
+        update.revise(entry._replace(reward=row), standing, None if decision.batch else delay)
+        return decision.id
+    return _take_first(update, entry._replace(reward=row), metrics, delay)
+
+
+def _take_first(update: Update, entry: Entry, metrics: Metrics, delay: int) -> Verdict | str:
+    decision, row, _ = entry
+    assert row is not None
+    standing = Standing(metrics, (), _may_change(update, metrics))
+    if decision.state != Window.DEFERRED and not decision.batch:
+        made, window = decision.created_at, micros(update.settings.reward_window_seconds)
+        times, row = (made + delay, made + window), row._replace(delay=delay)
+        allowances = update.learner.growth.allowances(decision.id, decision.arm, *times)
+        standing = standing._replace(allowances=allowances)
+    update.revise(entry._replace(reward=row), standing)
     if decision.state == Window.DEFERRED:
-        update.rewards[decision.id] = RewardRow(decision.id, value=value)
         return Verdict("applied")
-    row = RewardRow(decision.id, value=value, delay=None if decision.batch else delay)
-    update.rewards[decision.id], entry = row, entry._replace(reward=row)
+    entry = entry._replace(reward=update.rewards[decision.id])
     if presumes(update.settings):
         update.arrived[decision.id] = entry
     else:
@@ -173,18 +226,28 @@ def _settle(update: Update, entry: Entry, value: float | None, received_at: int)
     return decision.id
 
 
-def _repeat(row: RewardRow, value: float) -> Verdict:
-    first = row.value if row.late_value is None else row.late_value
-    if value != first:
-        kind = "reward" if row.late_value is None else "late reward"
-        raise Conflict(
-            "reward_conflict",
-            f"The decision {row.decision!r} already has the {kind} {first!r}, which stands. "
-            "Send one reward for each decision.",
-        )
-    if row.late_value is not None:
-        return Verdict("late")
-    return Verdict("duplicate", 0, bool(row.contradiction))
+def _may_change(update: Update, metrics: Metrics) -> bool:
+    """Whether a policy that cannot take a reward back must wait for more."""
+    settings = update.settings
+    return settings.policy != "auto" and any(
+        name not in metrics or rule_for(settings.combine, name) != "first"
+        for name in update.learner.aim.weights
+    )
+
+
+def _keep_late(update: Update, entry: Entry, row: RewardRow, late: Metrics) -> Verdict:
+    decision, has_default = entry.decision, update.settings.default_reward is not None
+    if has_default:
+        update.has_late |= decision.is_marked and (decision.serial or 0) > update.cursor.closed
+    if decision.state == Window.OPEN and row.value is None:
+        update.windows[decision.id] = Window.CLOSED
+        if has_default:
+            update.give_default(entry)
+            row = update.rewards[decision.id]._replace(events=row.events)
+    row = update.rewards[decision.id] = row.with_reports(row.reports._replace(late=late))
+    if decision.id in update.arrived:
+        update.arrived[decision.id] = entry._replace(reward=row)
+    return Verdict("late")
 
 
 def _activate(update: Update, entry: Entry, expired: bool) -> Verdict:

@@ -11,7 +11,7 @@ from polyarm.engine.models.access import TURN_SECONDS, Core
 from polyarm.engine.models.offers import make_offer
 from polyarm.engine.models.update import Live
 from polyarm.engine.traffic import slots, windows
-from polyarm.engine.traffic.deciding import Answer, Ask, decide
+from polyarm.engine.traffic.deciding import Answer, Ask, decide, may_keep
 from polyarm.engine.traffic.lanes import Turn
 from polyarm.engine.traffic.menus import stored
 from polyarm.errors import Conflict, Invalid, Refusal
@@ -138,7 +138,8 @@ class _Selector:
             return self._same_request(key, ask, offer)
         if ask.unit is not None:
             latest = self.latest.get((key, ask.unit))
-            if latest and (kept := self._kept(live, ask, latest)):
+            kept = latest and self._kept(live, ask, latest)
+            if kept and may_keep(live, ask, offer, [row.arm for row in kept]):
                 return Answer.again(kept, repeat=True)
             turn = max((latest.decision.turn or 0) + 1, 0) if latest else 0
         answer = decide(live, ask, offer, self.core.clock, turn, appraisal)

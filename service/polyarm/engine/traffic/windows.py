@@ -13,7 +13,7 @@ from polyarm.engine.models.cache import parse_settings
 from polyarm.engine.models.learner import presumes
 from polyarm.engine.models.update import Update
 from polyarm.policies.waiting import Reach
-from polyarm.store import log, marks
+from polyarm.store import log, marks, revisions
 from polyarm.store.log import PAGE_BYTES, Entry
 from polyarm.store.marks import Cursor, Waiter
 from polyarm.store.session import Session
@@ -49,6 +49,8 @@ def keep_pace(session: Session, update: Update, now: int, until: float) -> None:
     for entry in list(update.arrived.values()):
         if not update.hold(entry):
             update.learn(entry)
+    if update.learner.growth.streams:
+        _mature(session, update, now)
 
 
 def advance(core: Core, name: str, most: int | None = None) -> bool:
@@ -60,9 +62,10 @@ def advance(core: Core, name: str, most: int | None = None) -> bool:
     def work(session: Session) -> bool:
         with core.updating(session, [name], patience=_PATIENCE_SECONDS) as updates:
             update, now = updates[name], core.clock.now()
+            more = _mature(session, update, now)
             if update.settings.default_reward is None:
-                return False
-            more = _advance_unmarked(session, update, now)
+                return more
+            more |= _advance_unmarked(session, update, now)
             while _advance(session, update, now, min(most or update.block_size, update.block_size)):
                 if most or update.is_full:
                     return True
@@ -90,6 +93,25 @@ def learn_held(core: Core, name: str) -> None:
 
     while core.database.run(work):
         core.carry_on()
+
+
+def _mature(session: Session, update: Update, now: int) -> bool:
+    """End the allowances that are due, and learn what was put off. Return whether more may be."""
+    key, window = update.head.key, micros(update.settings.reward_window_seconds)
+    found = revisions.due(session, key, now, _ONE_BY_ONE)
+    for entry in found:
+        row = update.rewards.get(entry.decision.id) or entry.reward
+        assert row is not None
+        standing = row.reports.now
+        is_open = now <= entry.decision.created_at + window
+        left = tuple(a for a in standing.allowances if is_open and a.due > now)
+        entry = log.whole(session, key, entry._replace(reward=row))
+        update.revise(
+            entry, standing._replace(allowances=left, is_put_off=standing.is_put_off and is_open)
+        )
+        if update.is_full:
+            return True
+    return len(found) == _ONE_BY_ONE
 
 
 def _advance(session: Session, update: Update, now: int, most: int) -> bool:
@@ -182,8 +204,9 @@ def _waits(update: Update, waiter: Waiter) -> bool:
 def _rewards_of(session: Session, update: Update, waiters: Sequence[Waiter]) -> list[Entry]:
     """Those that have come, and have yet to be learned."""
     key, marked = update.head.key, [w for w in waiters if w.due is not None]
-    held = [w.id for w in marked if w.is_held and not update.has_reward(w.id)]
+    held = [w.id for w in marked if w.is_held and not update.has_learned(w.id)]
     found = [log.whole(session, key, entry) for entry in log.find(session, key, held).values()]
+    found = [e._replace(reward=update.rewards.get(e.decision.id, e.reward)) for e in found]
     return found + [update.arrived[w.id] for w in marked if w.id in update.arrived]
 
 

@@ -255,8 +255,12 @@ class Auto(Policy):
         if outcome.replaces is None:
             self.window.append(raw, outcome, excess)
         else:
-            self.window.correct(raw, outcome, excess)
-            added -= terms(outcome.weight, outcome.replaces - belief.centre, 0.0)
+            before = self.window.correct(raw, outcome, excess)
+            if before is None:
+                old = np.array([outcome.replaces])
+                errors = old if tails.inflated else old - forecast
+                before = tails.excesses(old, errors).item() if outcome.earlier else 0.0
+            added -= terms(outcome.weight, outcome.replaces - belief.centre - before, before)
         belief.widen(outcome.reward, outcome.reward)
         # A jump begins with an extreme, so the first of a run gets a bucket of its own.
         belief.absorb(

@@ -86,18 +86,26 @@ class Window(Stateful):
         new[:, _FACTS : _FACTS + self.width], new[:, _FACTS + self.width :] = raw[:2]
         self.size += len(facts)
 
-    def correct(self, raw: Rows, outcome: Outcome, excess: float) -> None:
-        """Put the real reward in place of a presumed one, if that is still here."""
-        waiting = _presumed_at(self.table, self.size, float(outcome.decided_at))
+    def correct(self, raw: Rows, outcome: Outcome, excess: float) -> float | None:
+        """Put the reward in place of the one that it replaces, and return that one's excess.
+
+        None if that is no longer here.
+        """
+        waiting = _places_of(
+            self.table, self.size, float(outcome.decided_at), outcome.replaces or 0.0
+        )
         if waiting.size > 1:  # imported decisions can share a time
             rows = self.rows(waiting)
             same = rows.slots == raw.slots
             for theirs, ours in zip(rows[:2], raw[:2], strict=True):
                 same &= (np.nan_to_num(theirs) == np.nan_to_num(ours)).all(axis=1)
             waiting = waiting[same]
-        if waiting.size:
-            row = self.table[waiting.item(0)]
-            row[_REWARD], row[_DEFAULTED], row[_EXCESS] = outcome.reward, outcome.defaulted, excess
+        if not waiting.size:
+            return None
+        row = self.table[waiting.item(0)]
+        before = float(row[_EXCESS])
+        row[_REWARD], row[_DEFAULTED], row[_EXCESS] = outcome.reward, outcome.defaulted, excess
+        return before
 
     def rewrite(self, raw: Rows) -> None:
         """Put these in place of what `rows` gave."""
@@ -138,10 +146,10 @@ def new_slots(reshape: Reshape) -> Ints:
 
 
 @compiled
-def _presumed_at(table: Floats, size: int, time: float) -> Ints:
+def _places_of(table: Floats, size: int, time: float, reward: float) -> Ints:
     found, count = np.empty(size, np.int64), 0
     for t in range(size):
-        if table[t, _TIME] == time and table[t, _DEFAULTED] > 0:
+        if table[t, _TIME] == time and table[t, _REWARD] == reward:
             found[count] = t
             count += 1
     return found[:count]
