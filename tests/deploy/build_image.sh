@@ -24,7 +24,7 @@ buildah=(buildah --root "$work/storage" --runroot "$work/run" --storage-driver v
 export BUILDAH_ISOLATION=chroot
 
 stop_server() {
-    [[ -s $work/data/pid ]] && kill "$(<"$work/data/pid")" 2>/dev/null && wait "$server"
+    [[ -s $work/server/pid ]] && kill "$(<"$work/server/pid")" 2>/dev/null && wait "$server"
 }
 trap 'stop_server || true; rm -rf --one-file-system "$work"' EXIT
 
@@ -47,14 +47,14 @@ echo "Building the image"
 container=$("${buildah[@]}" from --pull-never polyarm)
 echo "polyarm and its libraries take $(du -sm "$("${buildah[@]}" mount "$container")/opt" | cut -f1) MB"
 
-install -d -o 10001 "$work/data"
+install -d -o 10001 "$work/server"
 install -d -o 1234 "$work/results"
 port=$(python3 -c 'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])')
 url=http://127.0.0.1:$port
 
 # inside [OPTION...] -- COMMAND...
 inside() {
-    local options=(--volume "$work/data:/data" --env POLYARM_KEY=key --env "POLYARM_URL=$url")
+    local options=(--volume "$work/server:/server" --env POLYARM_KEY=key --env "POLYARM_URL=$url")
     while [[ $1 != -- ]]; do options+=("$1") && shift; done
     "${buildah[@]}" run "${options[@]}" "$container" "$@"
 }
@@ -64,7 +64,7 @@ start_server() {
     local began=$SECONDS options=(--env POLYARM_ADMIN_KEYS=key --env POLYARM_HOST=127.0.0.1)
     while [[ $1 != -- ]]; do options+=("$1") && shift; done
     shift
-    inside "${options[@]}" -- sh -c 'echo $$ >/data/pid; exec "$@"' sh "$@" serve --port "$port" \
+    inside "${options[@]}" -- sh -c 'echo $$ >/server/pid; exec "$@"' sh "$@" serve --port "$port" \
         2>"$work/log" &
     server=$!
     until curl -fs -o /dev/null "$url/readyz"; do
@@ -81,12 +81,12 @@ simulate() {
 }
 
 has_compiled() {
-    [[ -n $(find "$work/data" -name '*.nbc') ]]
+    [[ -n $(inside -- find /data -name '*.nbc') ]]
 }
 
 echo "Serving as the image's user, beside a Kubernetes Service called polyarm"
 start_server --env POLYARM_PORT=tcp://127.0.0.1:1 -- polyarm
-[[ $(stat -c %u "$work/data/polyarm.db") == 10001 ]] || fail "It does not run as its own user."
+[[ $(inside -- stat -c %u /data/polyarm.db) == 10001 ]] || fail "It does not run as its own user."
 inside -- polyarm health >/dev/null
 curl -fsS -o /dev/null "$url/static/main.js"
 curl -fsS -o /dev/null "$url/static/swagger/swagger-ui.css"
