@@ -1,4 +1,4 @@
-"""An experiment from start to finish: changes, shares, the search for a winner, and bad stretches."""
+"""An experiment from start to finish: changes, shares, finding a winner, and bad stretches."""
 
 import random
 from collections import Counter

@@ -41,7 +41,7 @@ def test_each_metric_follows_its_own_rule(client):
     assert client.get_model("m").rewards == 0 and client.get_decision("m", "d").reward is None
     client.reward("m", "d", metrics={"revenue": 10, "depth": 2, "rating": 5})
     client.reward("m", "d", 1, metrics={"rating": 3})
-    with pytest.raises(ConflictError, match="reward 1.0"):
+    with pytest.raises(ConflictError, match="already has the reward 1"):
         client.reward("m", "d", 0, metrics={"revenue": 99})
     found, model = client.get_decision("m", "d"), client.get_model("m")
     assert found.metrics == {"reward": 1, "revenue": 20, "depth": 3, "rating": 3}

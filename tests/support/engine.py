@@ -36,7 +36,7 @@ class Engine:
         self.core = Core(database, Cache(2**28), clock=shared_clock or HandClock())
 
     def create(self, **settings):
-        catalog.create(self.core, "m", ModelSettings(seed=1, **settings))
+        catalog.create(self.core, "m", ModelSettings(**{"seed": 1} | settings))
 
     def replica(self):
         return Engine(self.core.database, self.core.clock)
@@ -46,22 +46,22 @@ class Engine:
 
     def select(self, ids, arms=("a", "b"), **options):
         asks = [Ask(str(i), list(arms), [None] * len(arms), **options) for i in ids]
-        return [answer.rows[0].arm for answer in self._all(selecting.select, asks)]
+        return [answer.rows[0].arm for answer in self.run(selecting.select, asks)]
 
     def reward(self, ids, value=1.0, waited=0, **more):
         """A value of None activates them. They came so many seconds ago, if they have `waited`."""
         metrics = value if value is None or isinstance(value, dict) else {"reward": value}
         reports = [Report(str(i), metrics, clock.ticks() - waited * 10**6, **more) for i in ids]
-        return [verdict.status for verdict in self._all(rewarding.reward, reports)]
+        return [verdict.status for verdict in self.run(rewarding.reward, reports)]
 
     def change(self, **settings):
         if not rebuilding.apply_at_once(self.core, "m", settings, "test") or not settings:
             rebuilding.relearn(self.core, "m", settings, partial=True, by="test")
 
-    def sweep(self):
+    def sweep(self, rounds=2):
         """Twice over, since trimming waits for what the first round saves."""
         jobs = [partial(job, self.core) for job in (rebuilding.renew, reviewing.keep_up)]
-        for _ in range(2):
+        for _ in range(rounds):
             while upkeep.sweep(self.core, *jobs):
                 pass
 
@@ -93,7 +93,7 @@ class Engine:
             self.core.database.run(afresh).state()
         )
 
-    def _all(self, work, items):
+    def run(self, work, items):
         results = []
         while len(results) < len(items):
             turn = Turn({"m": items[len(results) :]})
