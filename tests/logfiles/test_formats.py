@@ -102,6 +102,7 @@ def test_dsjson():
     assert (second.arm, str(second.reward)) == ("tea", "0.0")
     assert "(_skipLearn) were left out: 1" in notes_on(text) and "no event" in notes_on(text)
     assert records(json.dumps([event(1)], indent=1))[0][1:] == first[1:]
+    assert records(lines(event(1.0)))[0].arm == "juice"
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 
 from polyarm.errors import Invalid
 from tests.logfiles.test_formats import lines
-from tests.logfiles.test_reading import records
+from tests.logfiles.test_reading import notes_on, records
 
 BOTH = {"metric": ["revenue", "orders"]}
 
@@ -44,6 +44,11 @@ def test_one_column_can_be_the_reward_and_a_metric():
         "arm,revenue,orders,n\na,250.5,7,100\n", reward="revenue", count="n", **BOTH
     )
     assert (record.reward, record.metrics) == (250.5, {"revenue": 250.5, "orders": 7})
+
+
+def test_a_gap_among_rewards_gets_a_note():
+    text = "arm,reward,revenue,orders\na,1,5,1\nb,,0,0\n"
+    assert "metrics but no reward, unlike the others: 1." in notes_on(text, **BOTH)
 
 
 def test_a_column_called_metrics_that_holds_no_object_is_context():

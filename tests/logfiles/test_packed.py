@@ -88,7 +88,8 @@ def test_the_option_encoding_is_only_for_text():
     assert read(workbook(), encoding="cp1251") == read(parquet(), encoding="cp1251") == EXPECTED
 
 
-def test_a_workbooks_numbers_are_read_as_they_are_shown():
+@pytest.mark.parametrize("rate", [760 / 20_011, "0.038", "0,038", "3.8%"])
+def test_a_workbooks_numbers_are_read_as_they_are_shown(rate):
     def style(book):
         book.active["C2"].number_format = "0.0%"
         book.active["D2"].number_format = "00000"
@@ -96,7 +97,7 @@ def test_a_workbooks_numbers_are_read_as_they_are_shown():
 
     rows = [
         ["arm", "visits", "reward", "zip", "share", "weight", "typed", "day"],
-        [1.0, 20_011, 760 / 20_011, 1234, 3.5, 1.234, "12,5", date(2025, 1, 31)],
+        [1.0, 20_011, rate, 1234, 3.5, 1.234, "12,5", date(2025, 1, 31)],
     ]
     (record,) = records(workbook(rows, style), count="visits")
     assert (record.arm, record.reward, record.stands_for) == ("1", 760, 20_011)
@@ -167,6 +168,13 @@ def test_what_pandas_writes():
     assert "empty of decisions" in notes_on(frame[:0].to_parquet())
 
 
+def with_a_false_schema():
+    """Its first column claims to have no gaps. Arrow aborts on the statistics that disagree."""
+    optional, required = (bytes([0x25, flag]) + b"\x18\x03arm" for flag in (2, 0))
+    assert optional in parquet()
+    return parquet().replace(optional, required)
+
+
 def with_password():
     content = bytearray(zipped({"log.csv": CSV}))
     content[content.index(b"PK\x01\x02") + 8] |= 1
@@ -191,6 +199,7 @@ def with_password():
         (lambda: zipped({f"{k}{'x' * 60000}": "" for k in range(80)}), "must hold one file"),
         (lambda: zipped({"a.csv": CSV}, zipfile.ZIP_BZIP2), "not packed with deflate"),
         (with_password, "password"),
+        (with_a_false_schema, "Parquet file is damaged"),
         (lambda: parquet()[:-9], "Parquet file is damaged"),
         (lambda: parquet({"arm": ["a"] * 2, "reward": [1, float("inf")]}), "Line 2.*infinite"),
         (lambda: parquet({"arm": ["a", None], "reward": [1, 0]}), "Line 2.*arm is missing"),
@@ -215,7 +224,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(make, message):
 )
 def test_a_small_file_that_unpacks_to_too_much_is_refused_in_little_memory(make, limit):
     content = make()
-    records(workbook()), records(parquet())  # loads the libraries
+    records(workbook())  # loads the library
     tracemalloc.start()
     try:
         with pytest.raises(TooLarge):

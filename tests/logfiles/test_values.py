@@ -96,6 +96,7 @@ def test_times(written, meant, as_json):
         ("2026-11-13 10:05 IST", "zone.*offset"),
         ("2026-11-13 10:05 Mars/Olympus", "zone.*offset"),
         ("2026-11-13 10:05 +9900", "zone.*offset"),
+        ("46339.5", "spreadsheet's number for a day"),
         ("13/11/26", "year could be first or last"),
     ],
 )

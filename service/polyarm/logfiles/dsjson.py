@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from polyarm.logfiles.cells import whole
 from polyarm.logfiles.decoding import bad_line
 from polyarm.logfiles.documents import Objects
 from polyarm.logfiles.records import Row
@@ -80,8 +81,8 @@ def _decision(line: int, event: dict[str, Any], skipped: set[str]) -> dict[str, 
 def _chosen(line: int, event: dict[str, Any], count: int) -> int:
     ranked = event.get("a")
     first = ranked[0] if ranked and type(ranked) is list else None
-    action = event.get("_label_Action", first)
-    index = event.get("_labelIndex", action - 1 if type(action) is int else None)
+    action = whole(event.get("_label_Action", first))
+    index = whole(event.get("_labelIndex", action - 1 if type(action) is int else None))
     if type(index) is not int or not 0 <= index < count:
         raise bad_line(line, f"_labelIndex must name one of the {count} actions, counting from 0.")
     return index

@@ -30,6 +30,7 @@ _HOURS_AHEAD = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "JST": 9}
 _HOURS_AHEAD |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 """CST, IST and BST are each the name of several zones."""
 
+_SERIAL_DAYS = 25_569, 73_051  # the years 1970 to 2100
 _LONGEST = 100
 _FIRST = {"dmy": "day", "mdy": "month"}
 
@@ -63,6 +64,11 @@ class Moments:
             for per_second in (1, 10**3, 10**6, 10**9):
                 if 1e8 * per_second <= number < 1e10 * per_second:
                     return round(number * (1e6 / per_second))
+            if _SERIAL_DAYS[0] < number < _SERIAL_DAYS[1]:
+                raise ValueError(
+                    f"{value} is not a time, but may be a spreadsheet's number for a day; format "
+                    "the column as dates, and save it again"
+                )
         if time is None or (since := micros_at(time)) < 0:
             shown = value[:_LONGEST] if isinstance(value, str) else value
             raise ValueError(

@@ -1,10 +1,11 @@
 """A file as it was uploaded, to the bytes of its text."""
 
+import errno
 import gzip
 import io
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import PurePosixPath
 from typing import IO
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile, ZipInfo
@@ -36,19 +37,21 @@ def unpacked(file: IO[bytes], limit: int) -> Iterator[IO[bytes]]:
                 break
             plain = stack.enter_context(tempfile.TemporaryFile())
             size = 0
-            for block in _blocks(*form, file, limit):
+            for block in stack.enter_context(closing(_blocks(*form, file, limit))):
                 _require_room(size := size + len(block), limit)
                 plain.write(block)
             file = plain
         yield file
 
 
-def _blocks(name: str, unpack: _Unpack, file: IO[bytes], limit: int) -> Iterator[bytes]:
+def _blocks(name: str, unpack: _Unpack, file: IO[bytes], limit: int) -> Generator[bytes]:
     try:
         yield from unpack(file, limit)
     except Refusal:
         raise
     except Exception as error:  # on a damaged file, these libraries raise errors of every kind
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise Invalid(f"The {name} is damaged or cut short ({cause}). Make it again.") from None
 

@@ -1,124 +1,86 @@
 """Reads and writes Parquet, a few rows at a time. It needs the extra `files`."""
 
 import io
+import os
+import shutil
+import sys
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import timedelta
-from decimal import Decimal
+from importlib.util import find_spec
+from subprocess import PIPE, Popen
 from typing import IO, Any
 
-import orjson
-
 from polyarm.errors import Invalid, TooLarge
-from polyarm.wire.fields import MAX_BODY_BYTES
 
 MAGIC = b"PAR1"
+INVALID, TOO_LARGE = 65, 66
+"""The reader's exit statuses for a file that it refuses."""
 
-_BATCH_ROWS, _BATCH_BYTES = 1024, 128 * 2**20
-_GROUP_BYTES = 2**30
-"""For the texts and lists of one row group. A single page may be all of that, and is held whole."""
-
+_BLOCK = 2**16
 _WRITTEN_BYTES = 8 * 2**20
-_PANDAS_INDEX = "__index_level_"
+# Arrow's own allocator and idle threads reserve memory, which would count against the reader's cap.
+_FRUGAL = {
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+}
 
 
-def library() -> Any:
-    try:
-        import pyarrow.compute
-        import pyarrow.parquet
-    except ImportError:
+def require_library() -> None:
+    if find_spec("pyarrow") is None:
         raise Invalid(
             "Parquet needs the extra 'files', which is not installed. Install polyarm[files] where "
             "the file is read or written (for import and export, on the server), or use CSV."
-        ) from None
-    return pyarrow
+        )
 
 
 def as_lines(file: IO[bytes]) -> Iterator[bytes]:
-    """The rows as JSON Lines, which keep each value's type. So a line's number is its row's."""
-    arrow = library()
-    source = arrow.parquet.ParquetFile(file, buffer_size=2**16, pre_buffer=False)
-    names = source.schema_arrow.names
-    if len(set(names)) < len(names):
-        raise Invalid("Two columns of the Parquet file have the same name. Rename one.")
-    yield "\ufeff".encode()  # it outranks the option `encoding`, which is not meant for this text
-    if not source.metadata.num_rows:
-        yield b"[]"
-    line = 1
-    for group in range(source.num_row_groups):
-        size = _batch_size(source.metadata, group)
-        for batch in source.iter_batches(size, [group], use_threads=False):
-            columns = {
-                name: _values(arrow, line, name, column)
-                for name, column in zip(names, batch.columns, strict=True)
-                if not name.startswith(_PANDAS_INDEX)
-            }
-            for values in zip(*columns.values(), strict=True):
-                row = dict(zip(columns, values, strict=True))
-                yield orjson.dumps(row, _plain, orjson.OPT_APPEND_NEWLINE | orjson.OPT_NON_STR_KEYS)
-            line += batch.num_rows
+    """The rows as JSON Lines, which keep each value's type. So a line's number is its row's.
 
-
-def _batch_size(metadata: Any, group: int) -> int:
-    """A value is stored once however often it comes, so any row may be as large as its group."""
-    rows, stored, listed = metadata.row_group(group), 0, 0
-    for index in range(rows.num_columns):
-        column, is_list = rows.column(index), metadata.schema.column(index).max_repetition_level > 0
-        if is_list or "BYTE_ARRAY" in column.physical_type:
-            stored += column.total_uncompressed_size
-            listed += 8 * column.num_values * is_list
-    a_row = (stored + listed) // max(rows.num_rows, 1)
-    if stored + listed > _GROUP_BYTES or a_row > MAX_BODY_BYTES:
-        raise TooLarge(
-            "body_too_large",
-            f"A row group of the Parquet file unpacks to {(stored + listed) >> 20} MiB, which is "
-            "too much to hold in memory. Write it with smaller row groups, or smaller rows.",
-        )
-    return max(1, min(_BATCH_ROWS, _BATCH_BYTES // (stored + 8 * a_row + 1)))
-
-
-def _values(arrow: Any, line: int, name: str, column: Any) -> list[Any]:
-    kind = column.type
-    if arrow.types.is_timestamp(kind):
-        column = column.cast(arrow.timestamp("us", kind.tz and "UTC"), safe=False)
-    elif arrow.types.is_floating(kind):
-        if (row := arrow.compute.is_inf(column.cast("double")).index(True).as_py()) >= 0:
-            raise Invalid(f"Line {line + row}: the column {name!r} is infinite. Correct it.")
-        if arrow.types.is_float32(kind):  # by its digits, or 0.1 would be 0.10000000149
-            column = column.cast("string").cast("double")
-    return list(column.to_pylist(maps_as_pydicts="strict"))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Decimal):
-        if value != value.to_integral_value():
-            return float(value)
-        return int(value) if abs(value) < 2**63 else str(int(value))
-    if isinstance(value, bytes):
-        try:
-            return value.decode()
-        except UnicodeDecodeError:
-            return value.hex()
-    if isinstance(value, timedelta):
-        return value.total_seconds()
-    return value.isoformat()
+    Another process reads the file, because Arrow aborts its process on some damaged ones.
+    """
+    require_library()
+    command = [sys.executable, "-P", "-m", "polyarm.logfiles.parquet_reader"]
+    environment = os.environ | _FRUGAL | {"PYTHONIOENCODING": "utf-8"}
+    with tempfile.TemporaryFile() as copy, tempfile.TemporaryFile() as errors:
+        shutil.copyfileobj(file, copy)
+        copy.seek(0)
+        with Popen(command, stdin=copy, stdout=PIPE, stderr=errors, env=environment) as reader:
+            try:
+                while reader.stdout and (block := reader.stdout.read(_BLOCK)):
+                    file.read(1)  # an import pauses for traffic, or stops, when its file is read
+                    yield block
+                status = reader.wait()
+            finally:
+                reader.kill()
+        errors.seek(0)
+        last_words = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+    if status == TOO_LARGE:
+        raise TooLarge("body_too_large", last_words)
+    if status:
+        raise Invalid(last_words) if status == INVALID else ValueError(last_words)
 
 
 def written(kinds: Mapping[str, str], pages: Iterable[Mapping[str, list[Any]]]) -> Iterator[bytes]:
     """`kinds` gives each column's Arrow type, or `time`. A page has each column's values."""
-    arrow, sink = library(), _Sink()
-    time = arrow.timestamp("us", "UTC")
-    schema = arrow.schema({name: time if kind == "time" else kind for name, kind in kinds.items()})
+    import pyarrow.parquet
+
+    sink = _Sink()
+    time = pyarrow.timestamp("us", "UTC")
+    schema = pyarrow.schema(
+        {name: time if kind == "time" else kind for name, kind in kinds.items()}
+    )
     held: list[Any] = []
     size = 0
-    with arrow.parquet.ParquetWriter(sink, schema) as writer:
+    with pyarrow.parquet.ParquetWriter(sink, schema) as writer:
         for page in pages:
-            held.append(arrow.RecordBatch.from_pydict(page, schema))
+            held.append(pyarrow.RecordBatch.from_pydict(page, schema))
             if (size := size + held[-1].nbytes) > _WRITTEN_BYTES:
-                writer.write_table(arrow.Table.from_batches(held))
+                writer.write_table(pyarrow.Table.from_batches(held))
                 held, size = [], 0
                 yield sink.take()
         if held:
-            writer.write_table(arrow.Table.from_batches(held))
+            writer.write_table(pyarrow.Table.from_batches(held))
     yield sink.take()
 
 

@@ -35,7 +35,8 @@ def read_records(
             yield line, known.get("created_at")
 
     times = Moments(options.date_order, all_times, notes)
-    unrewarded, count, fixed, has_rates = 0, 0, options.fixed_probability, False
+    count = rewarded = unrewarded = only_metrics = 0
+    fixed, has_rates = options.fixed_probability, False
     for line, known, others in rows if dimension is None else _as_lists(rows, dimension, findings):
         known |= {"probability": fixed} if fixed else {}
         record = make_record(line, known, others, times)
@@ -44,6 +45,8 @@ def read_records(
             has_rates = any(map(cells.is_percentage, outcomes))
         count += 1
         if record.stands_for:
+            rewarded += record.reward is not None
+            only_metrics += record.reward is None and bool(record.metrics)
             unrewarded += record.reward is None and not record.metrics
             suspects.see(record, typed)
             yield record
@@ -57,6 +60,8 @@ def read_records(
         )
     if unrewarded:
         notes.append(f"Rows with no reward, which stay open: {unrewarded}.")
+    if rewarded and only_metrics:
+        notes.append(f"Rows with metrics but no reward, unlike the others: {only_metrics}.")
     if not count:
         notes.append("The file is empty of decisions: it has no rows to import.")
 

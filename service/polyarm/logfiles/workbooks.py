@@ -29,6 +29,7 @@ _NEVER_READ = re.compile(r"xl/(?:media/|pivotCache/|embeddings/|model/|externalL
 _PIECE = re.compile(rb"<(?:\w{1,16}:)?(?:row|si)[\s/>]")
 _NO_RESULT = re.compile(rb"</f>(?:<v\s*/>|<v></v>)?</c>")
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
+_FRACTION = re.compile(r"0[.,][0-9]+")
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 
 # It warns of styles and extensions that would be lost on saving, and nothing is saved.
@@ -125,7 +126,10 @@ def _text(cell: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, str):
-        return value.replace("_x000D_", "\r").strip()
+        text = value.replace("_x000D_", "\r").strip()
+        if not (_FRACTION.fullmatch(text) and _shown_as(cell.number_format)[0]):
+            return text
+        value = float(text.replace(",", "."))  # a percentage that was stored as text
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, datetime):

@@ -59,7 +59,7 @@ def as_csv(pages: Pages) -> Iterator[bytes]:
 
 
 def as_parquet(pages: Pages) -> Iterator[bytes]:
-    parquet.library()  # so that its absence is an answer, and not a broken stream
+    parquet.require_library()  # so that its absence is an answer, and not a broken stream
     kinds = {name: "string" if kind == _JSON else kind for name, kind in _KINDS.items()}
     return parquet.written(kinds, map(_by_column, pages))
 

@@ -99,7 +99,7 @@ async def export_decisions(
     pages = decisions.export(service.core, await service.quick(decisions.head_of, model))
     write, media = _WRITTEN[options.format]
     return StreamingResponse(
-        service.quick.stream(await service.quick(lambda _: write(pages))),
+        service.quick.stream(write(pages)),
         media_type=media,
         headers={"Content-Disposition": f"attachment; filename=decisions.{options.format}"},
     )
