@@ -1,6 +1,7 @@
 """The commands that read and write tables."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -99,3 +100,54 @@ def test_a_workbook_goes_in_and_parquet_comes_out(polyarm, client):
     polyarm("import copy log.parquet")
     (decision,) = client.list_decisions("copy").items
     assert (decision.arm, decision.reward, decision.context) == ("a", 1, {"system": "ios"})
+
+
+@pytest.mark.parametrize("name", ["log.csv", "log.parquet", "log.jsonl.gz"])
+def test_orders_count_once_and_their_metrics_reach_a_copy(polyarm, client, name):
+    for model in ("m", "copy"):
+        client.create_model(model, combine="sum", objective={"paid": 1})
+    client.select("m", ["a"], unit="u9")
+    for _ in range(2):
+        polyarm(
+            "reward-batch table --model m --metric paid --event-id order",
+            "unit,Order,paid\nu9,A-1,$19.50\nu9,A-2,$5.00\n",
+        )
+    polyarm(f"export m {name}")
+    polyarm(f"import copy {name}")
+    (decision,) = client.list_decisions("copy").items
+    assert (decision.reward, decision.metrics) == (24.5, {"paid": 24.5})
+
+
+def test_a_dry_run_shows_the_time_the_unit_and_the_metrics(polyarm, client):
+    client.create_model("m")
+    table = "created_at,user,held,arm,n\n13 Nov 2025 10:00 -0800,u7,yes,a,3\n"
+    shown = polyarm("import m table --dry-run --unit user --holdout held --metric n", table).stdout
+    assert all(cell in shown for cell in ("2025-11-13 18:00", "u7 (holdout)", '{"n": 3.0}'))
+
+
+def test_get_tells_the_click_rate_from_the_mean_of_what_has_come(polyarm, client):
+    def means():
+        model = json.loads(polyarm("get m").stdout)
+        return model["mean_reward"], model["mean_reward_so_far"]
+
+    client.create_model("m", default_reward=0)
+    assert means() == (None, None)
+    made = [client.select("m", ["a", "b"]) for _ in range(8)]
+    assert means() == (None, 0)
+    client.reward("m", made[0].decision_id, 1)
+    assert means() == (1, 1 / 8)
+    client.update_model("m", default_reward=-1, objective={"reward": 2})
+    assert means() == (2, (2 - 2 * 7) / 8)
+    client.update_model("m", ignore=[{"since": "2020-01-01", "until": "2020-01-02"}])
+    assert means() == (2, None)
+
+
+def test_results_call_a_difference_of_rates_points(polyarm, client):
+    client.create_model("m")
+    rows = ["plain,20000,600,0.5,true", "sale,20000,3400,0.5,false"]
+    table = "\n".join(["arm,n,reward,probability,held", *rows])
+    polyarm("import m table --count n --holdout held", table)
+    shown = " ".join(polyarm("results m").stdout.split())
+    assert "sale is 14.00 points above plain" in shown and "Points over plain" in shown
+    assert re.search(r"Lift over plain: \+\d+\.\d\d points a decision", shown), shown
+    assert "% a decision" not in shown

@@ -19,11 +19,11 @@ from polyarm.client import ApiError, Client, PolyarmError
 from polyarm.client.clients import DEFAULT_URL
 from polyarm.errors import Invalid
 from polyarm.logfiles import batches
+from polyarm.logfiles.batches import BatchOptions
 from polyarm.logfiles.decoding import Text
 from polyarm.logfiles.naming import Layout
 from polyarm.logfiles.packing import unpacked
 from polyarm.wire.fields import MAX_BATCH
-from polyarm.wire.requests import ImportOptions
 from polyarm.wire.validation import validate
 
 File = Annotated[
@@ -65,6 +65,10 @@ def reward_batch(
     unit: Column = None,
     reward: Column = None,
     metric: Metric = None,
+    event_id: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The column that names a report, so it counts once."),
+    ] = None,
     drop: common.Drop = None,
     text: common.AsText = None,
     sheet: Sheet = None,
@@ -77,15 +81,15 @@ def reward_batch(
         _send(file, batches.REWARDS, options, model, client.reward_batch)
 
 
-def _options(flags: dict[str, Any]) -> ImportOptions:
-    given = {name: flags[name] for name in ImportOptions.model_fields if flags.get(name)}
-    return validate(ImportOptions, given)
+def _options(flags: dict[str, Any]) -> BatchOptions:
+    given = {name: flags[name] for name in BatchOptions.model_fields if flags.get(name)}
+    return validate(BatchOptions, given)
 
 
 def _send(
     file: typer.FileBinaryRead,
     layout: Layout,
-    options: ImportOptions,
+    options: BatchOptions,
     model: str | None,
     send: Callable[[Any], Sequence[BaseModel | ApiError]],
 ) -> None:

@@ -2,20 +2,22 @@
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
-from typing import Annotated, Any, ParamSpec
+from typing import Annotated, Any, ParamSpec, TypeVar
 
 import typer
 from pydantic import BaseModel
 from rich.console import Console
 from rich.markup import escape
+from rich.table import Table
 
 from polyarm.client import PolyarmError
 from polyarm.errors import Refusal, SetupError
 from polyarm.wire.settings import SettingsChange
 
 P = ParamSpec("P")
+T = TypeVar("T")
 
 Url = Annotated[str, typer.Option(envvar="POLYARM_URL", help="The server.")]
 Key = Annotated[
@@ -54,6 +56,23 @@ def reporting_errors(command: Callable[P, None]) -> Callable[P, None]:
 
 def show(answer: BaseModel) -> None:
     print(answer.model_dump_json(indent=2))
+
+
+def printable(text: str) -> str:
+    """A context may hold a terminal's control characters."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def table_of(items: Sequence[T], columns: Mapping[str, Callable[[T], str]]) -> Table:
+    """A row for each item, without the columns that would be empty."""
+    cells = {title: [printable(cell(item)) for item in items] for title, cell in columns.items()}
+    cells = {printable(title): column for title, column in cells.items() if any(column)}
+    table = Table(*cells)
+    for column in table.columns:
+        column.overflow = "fold"
+    for row in zip(*cells.values(), strict=True):
+        table.add_row(*row)
+    return table
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, Any]:

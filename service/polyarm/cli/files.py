@@ -3,8 +3,9 @@
 import gzip
 import json
 import sys
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn, TimeElapsedColumn
@@ -15,7 +16,7 @@ from polyarm.cli.common import Key, ModelName, Url
 from polyarm.client import Client
 from polyarm.client.clients import DEFAULT_URL
 from polyarm.errors import Invalid
-from polyarm.wire.answers import ImportResult, Interval
+from polyarm.wire.answers import ImportedRow, ImportResult, Interval
 
 Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that holds this.")]
 Metric = Annotated[
@@ -107,17 +108,33 @@ def import_file(
         print(note, file=sys.stderr)
 
 
+def _figure(value: float | None) -> str:
+    return "" if value is None else f"{value:.12g}"
+
+
+def _json(value: Collection[Any]) -> str:
+    return json.dumps(value, ensure_ascii=False) if value else ""
+
+
+_READ: dict[str, Callable[[ImportedRow], str]] = {
+    "Line": lambda row: str(row.line),
+    "Time (UTC)": lambda row: f"{row.created_at:%Y-%m-%d %H:%M}" if row.created_at else "",
+    "Unit": lambda row: (row.unit or "") + " (holdout)" * row.holdout,
+    "Arm": lambda row: row.arm,
+    "Reward": lambda row: _figure(row.reward),
+    "Metrics": lambda row: _json(row.metrics),
+    "Count": lambda row: _figure(row.count) * (row.count > 1),
+    "Probability": lambda row: _figure(row.probability),
+    "Context": lambda row: _json(row.context),
+    "Features": lambda row: _json(row.features),
+}
+
+
 def _show_reading(result: ImportResult) -> None:
     roles = Table("Column", "Read as")
-    rows = Table("Line", "Arm", "Reward", "Count", "Probability", "Context")
     for name, role in result.columns.items():
-        roles.add_row(name, role)
-    rows.columns[-1].overflow = "fold"
-    for row in result.rows:
-        figures = (
-            "" if n is None else f"{n:.12g}" for n in (row.reward, row.count, row.probability)
-        )
-        rows.add_row(str(row.line), row.arm, *figures, json.dumps(row.context, ensure_ascii=False))
+        roles.add_row(common.printable(name), role)
+    rows = common.table_of(result.rows, _READ)
     common.out.print(roles, rows)
     print(f"The file holds {result.read} decisions. This was a dry run, so nothing was stored.")
 

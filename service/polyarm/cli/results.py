@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from polyarm.cli.common import Key, ModelName, Url, out, show
+from polyarm.cli.common import Key, ModelName, Url, out, printable, show, table_of
 from polyarm.client import ArmResult, Client, MetricResult, Results
 from polyarm.client.clients import DEFAULT_URL
 
@@ -30,21 +30,21 @@ def results(
         show(found)
         return
     for warning in found.warnings:
-        out.print(_printable(f"Warning: {warning.message}"))
-    out.print(_printable(found.verdict))
+        out.print(printable(f"Warning: {warning.message}"))
+    out.print(printable(found.verdict))
     if found.arms:
         out.print(_table(found, found.arms))
     if lift := found.lift:
         other = lift.arm or ("the baseline" if lift.against == "baseline" else "a uniform split")
         gain = _gap(found, lift.estimate) + " points" * found.as_rates
         reach = f"{_gap(found, lift.low)} to {_gap(found, lift.high)}"
-        out.print(_printable(f"Lift over {other}: {gain} a decision ({reach})"))
+        out.print(printable(f"Lift over {other}: {gain} a decision ({reach})"))
     if any(item.name != "reward" for item in found.metrics):
         out.print(_metrics(found.metrics))
     for segment in found.segments:
         best = f"{segment.leader} leads" if segment.leader else "no arm leads yet"
         best = f"{segment.winner} is best" if segment.winner else best
-        out.print(_printable(f"\nWhere {segment.feature} is {segment.value}, {best}:"))
+        out.print(printable(f"\nWhere {segment.feature} is {segment.value}, {best}:"))
         out.print(_table(found, segment.arms))
 
 
@@ -62,22 +62,19 @@ def _table(found: Results, arms: list[ArmResult]) -> Table:
 
     against = next((arm.difference.against for arm in arms if arm.difference), "")
     columns: dict[str, Callable[[ArmResult], str]] = {
-        "Arm": lambda arm: _printable(arm.id),
+        "Arm": lambda arm: arm.id,
         "Decisions": lambda arm: (
             f"{arm.decisions:,}" + f"\n{arm.pending:,} wait" * bool(arm.pending)
         ),
         "Mean": mean,
         "Observed": lambda arm: _amount(found, arm.observed) if arm.mean is None else "",
-        _printable(f"{'Points over' if found.as_rates else 'Over'} {against}"): difference,
+        f"{'Points over' if found.as_rates else 'Over'} {against}": difference,
         "Chance best": lambda arm: _chance(arm.chance_best),
     }
-    cells = {title: list(map(cell, arms)) for title, cell in columns.items()}
-    cells = {title: column for title, column in cells.items() if any(column)}
-    table = Table(*cells, caption="With 95% intervals." * ("Mean" in cells))
-    for column in table.columns:
-        column.overflow, column.justify = "fold", "left" if column.header == "Arm" else "right"
-    for row in zip(*cells.values(), strict=True):
-        table.add_row(*row)
+    table = table_of(arms, columns)
+    table.caption = "With 95% intervals." * any(arm.mean is not None for arm in arms)
+    for column in table.columns[1:]:
+        column.justify = "right"
     return table
 
 
@@ -90,7 +87,7 @@ def _metrics(metrics: list[MetricResult]) -> Table:
         if lift := item.lift:
             gain = _gap(item, lift.estimate) + " points" * item.as_rates
             gain += f"\n{_gap(item, lift.low)} to {_gap(item, lift.high)}"
-        table.add_row(_printable(item.name), mean, gain)
+        table.add_row(printable(item.name), mean, gain)
     return table
 
 
@@ -104,8 +101,3 @@ def _gap(found: Results | MetricResult, value: float) -> str:
 
 def _chance(value: float | None) -> str:
     return "" if value is None else ">99%" if value > 0.991 else f"{value:.0%}"
-
-
-def _printable(text: str) -> str:
-    """A context may hold a terminal's control characters."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

@@ -98,7 +98,7 @@ def models(
         column.justify = "right"
     table.columns[0].overflow = "fold"
     for found in page.items:
-        mean = "" if found.mean_reward is None else f"{found.mean_reward:.4g}"
+        mean = "" if found.mean_reward_so_far is None else f"{found.mean_reward_so_far:.4g}"
         counts = f"{found.decisions:,}", f"{found.rewards:,}"
         warnings = ", ".join(warning.code for warning in found.warnings)
         table.add_row(found.id, found.settings["policy"], *counts, mean, warnings)
@@ -110,7 +110,11 @@ def models(
 
 
 def get(model: ModelName, url: Url = DEFAULT_URL, key: Key = None) -> None:
-    """Show a model's settings, counts, mode and warnings."""
+    """Show a model's settings, counts, mode and warnings.
+
+    mean_reward leaves out the decisions that still wait. mean_reward_so_far counts them as the
+    default reward, so it is the click rate of a model that is told only of clicks.
+    """
     with Client(url, key) as client:
         show(client.get_model(model))
 

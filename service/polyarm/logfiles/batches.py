@@ -14,13 +14,19 @@ REWARDS = Layout(
     ("model", "decision_id", "unit", "slot", "event_id", "reward", "metrics"), ("reward",)
 )
 
-_NO_OPTIONS = ImportOptions()
+
+class BatchOptions(ImportOptions):
+    event_id: str | None = None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return super().columns | ({"event_id": self.event_id} if self.event_id else {})
 
 
 def requests(
     text: Text,
     layout: Layout,
-    options: ImportOptions,
+    options: BatchOptions,
     model: str | None,
     was_packed: bool,
     notes: list[str],
@@ -31,7 +37,7 @@ def requests(
     passed over. Any other file is a table, which is read as import reads it.
     """
     objects = documents.in_file(text)
-    if objects is not None and not was_packed and options == _NO_OPTIONS:
+    if objects is not None and not was_packed and options == BatchOptions():
         return ((line, {"model": model} | body if model else body) for line, body in objects)
     if objects is None:
         rows = named_rows.from_table(text, options, {}, notes, layout)

@@ -15,7 +15,7 @@ from polyarm.wire.requests import ImportOptions
 
 _NUMERIC = ("reward", "probability", "late_reward", "epsilon", "count", "squares", "top_k")
 _IDS = ("arm", "decision_id", "unit", "slot", "event_id")
-_JSON = (*NESTED, "metrics", "ranking", "slots")
+_JSON = (*NESTED, "metrics", "late_metrics", "ranking", "slots")
 _MAY_BE_MISSING = ("created_at", "holdout", *_JSON)
 _MOST_COLUMNS = 2000
 

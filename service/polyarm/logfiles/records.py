@@ -10,6 +10,7 @@ from polyarm.errors import Invalid
 from polyarm.logfiles import cells
 from polyarm.logfiles.decoding import bad_line
 from polyarm.logfiles.moments import Moments
+from polyarm.metrics import REWARD
 from polyarm.wire import fields
 from polyarm.wire.answers import Ranked
 from polyarm.wire.arms import ArmFeatures, Arms, split_arms
@@ -30,6 +31,7 @@ EXPORTED = (
     "slot",
     "slots",
     "squares",
+    "late_metrics",
 )
 """Only an export has these fields. In any other file, such names are ordinary context."""
 
@@ -71,6 +73,8 @@ class Record(NamedTuple):
     squares: float | None
     metrics: dict[str, float]
     """Named outcomes, which are totals as the reward is. A row may have these and no reward."""
+
+    late_metrics: dict[str, float]
 
 
 def read_fields(
@@ -133,8 +137,12 @@ def make_record(
     if features[arms.index(arm)] is None:
         features[arms.index(arm)] = get("features")
     metrics = get("metrics", {})
-    if metrics and "late_reward" in known and status != "defaulted":
+    if metrics and status == "defaulted":
+        reward, metrics = metrics.get(REWARD, reward), {}
+    elif metrics and "late_reward" in known:
         reward = None  # in an export it is the objective's value, and the metrics have the rest
+    elif reward is not None and metrics.get(REWARD, reward) != reward:
+        raise bad_line(line, "the reward and the metric called reward differ. Give only one.")
     if metrics and reward is None:
         status = status or "rewarded"
     elif status != "deferred" and (status in ("rewarded", "defaulted")) != (reward is not None):
@@ -175,6 +183,7 @@ def make_record(
         get("slots"),
         squares if count > 1 else None,
         metrics,
+        get("late_metrics", {}),
     )
 
 
@@ -287,6 +296,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "count": _count,
     "squares": _squares,
     "metrics": _metrics,
+    "late_metrics": _metrics,
     "unit": _arm_id,
     "holdout": _truth,
     "slot": _arm_id,

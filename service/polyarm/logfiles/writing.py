@@ -16,7 +16,7 @@ Pages = Iterable[list[dict[str, Any]]]
 _FIRST_RELEASED = EXPORTED.index("count")
 """Later columns go last, so that the earlier ones keep their places."""
 
-_COLUMNS = (*PLAIN, *EXPORTED[:_FIRST_RELEASED], *NESTED, *EXPORTED[_FIRST_RELEASED:])
+_COLUMNS = (*PLAIN, *EXPORTED[:_FIRST_RELEASED], *NESTED, *EXPORTED[_FIRST_RELEASED:], "metrics")
 _JSON = "json"
 _KINDS = (
     dict.fromkeys(_COLUMNS, _JSON)

@@ -72,7 +72,12 @@ class Model(Answer):
     decisions: int
     rewards: int = Field(description="The rewards learned, default rewards included.")
     default_rewards: int
-    mean_reward: float | None
+    mean_reward: float | None = Field(description="Of the rewards learned: no waiting decision.")
+    mean_reward_so_far: float | None = Field(
+        None,
+        description="Of all decisions, with those that wait counted as the default reward. With no "
+        "default it is mean_reward. With a default and ignored periods it is null.",
+    )
     contradictions: int
     trimmed: int = Field(description="The decisions that retention has removed from the log.")
     mode: Mode
@@ -130,6 +135,9 @@ class Decision(Answer):
     metrics: dict[str, float] | None = Field(
         None, description="As combined. Its reward is their objective."
     )
+    late_metrics: dict[str, float] | None = Field(
+        None, description="Those that came after the window closed, unless late_reward says it all."
+    )
     chances: dict[str, float] | None = Field(
         None, description="Each offered arm's probability, if that was logged."
     )
@@ -172,6 +180,9 @@ class ImportedRow(Answer):
     context: dict[str, Any]
     features: list[float] | dict[str, Any]
     arms: list[str] | None
+    unit: str | None = None
+    holdout: bool = False
+    metrics: dict[str, float] = {}
 
 
 class ImportResult(Answer):

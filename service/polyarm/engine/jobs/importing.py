@@ -140,6 +140,9 @@ def _showing(records: Iterator[Record], shown: list[ImportedRow]) -> Iterator[Re
                 context=record.context,
                 features=record.features[record.arms.index(record.arm)] or {},
                 arms=record.arms if record.all_arms else None,
+                unit=record.unit,
+                holdout=record.holdout,
+                metrics=record.metrics,
             )
             shown.append(row)
         yield record

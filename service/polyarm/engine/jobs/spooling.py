@@ -12,7 +12,7 @@ from polyarm.engine.models.offers import make_offer
 from polyarm.errors import Invalid
 from polyarm.logfiles.decoding import bad_line
 from polyarm.logfiles.records import Record
-from polyarm.metrics import REWARD, Reports, Standing
+from polyarm.metrics import Reports, Standing
 from polyarm.store.codec import encode_offer
 from polyarm.store.imports import Imported
 from polyarm.store.log import DecisionRow, Entry, RewardRow
@@ -139,16 +139,17 @@ class Spool:
         reward: tuple[Any, ...] | None = None
         if record.reward is not None or record.late_reward is not None:
             reward = None, record.reward, record.status == "defaulted", record.late_reward
-        if record.metrics and record.status != "defaulted":
+        if record.metrics or record.late_metrics:
             reward = self._with_metrics(record)[1:]
         return (record.line, record.decision_id or made_up, decision, reward), len(data)
 
     def _with_metrics(self, record: Record) -> RewardRow:
-        metrics = record.metrics | ({} if record.reward is None else {REWARD: record.reward})
+        row = RewardRow("", None, record.reward, record.status == "defaulted", record.late_reward)
+        _, plain, late = row.reports
+        standing, late = Standing({**record.metrics, **plain.metrics}), record.late_metrics or late
         if len(self.metrics) <= MAX_METRICS + 1:  # one too many is enough to refuse the file
-            self.metrics |= metrics
-        late = {} if record.late_reward is None else {REWARD: record.late_reward}
-        return RewardRow("").with_reports(Reports(Standing(metrics), Standing(metrics), late))
+            self.metrics |= {**standing.metrics, **late}
+        return row.with_reports(Reports(standing, standing, late))
 
 
 def _marks(record: Record, time: int) -> dict[str, Any]:

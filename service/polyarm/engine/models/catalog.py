@@ -11,6 +11,7 @@ from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import PAGE, parse_settings
 from polyarm.engine.models.learner import Learner
 from polyarm.engine.models.offers import check_stored_arms
+from polyarm.engine.models.outcomes import Aim
 from polyarm.engine.models.update import learned_columns, settings_columns
 from polyarm.engine.models.warnings import warnings_of
 from polyarm.engine.paging import decode_cursor, encode_cursor
@@ -130,6 +131,18 @@ def purge(core: Core, key: int) -> bool:
     return False
 
 
+def _mean_so_far(decisions: int, summary: dict[str, Any], settings: ModelSettings) -> float | None:
+    """Clicks come at once and defaults only as windows close, so the learned mean starts at 1."""
+    mean: float | None = summary["mean_reward"]
+    learned: int = summary["rewards"]
+    if settings.default_reward is None or decisions <= learned:
+        return mean
+    if settings.ignore:
+        return None  # these counts cannot tell an ignored decision from one that waits
+    default = Aim(settings).of_default(settings.default_reward)
+    return (learned * (mean or 0.0) + (decisions - learned) * default) / decisions
+
+
 def _describe(session: Session, listing: models.Listing, now: int) -> Model:
     settings = parse_settings(listing.settings)
     summary: dict[str, Any] = orjson.loads(listing.summary)
@@ -139,6 +152,7 @@ def _describe(session: Session, listing: models.Listing, now: int) -> Model:
         settings=settings.model_dump(mode="json"),
         created_at=moment(listing.created_at),
         decisions=listing.decisions,
+        mean_reward_so_far=_mean_so_far(listing.decisions, summary, settings),
         trimmed=listing.trimmed,
         metrics=orjson.loads(listing.metrics),
         **{name: summary[name] for name in summary.keys() & Model.model_fields.keys()}

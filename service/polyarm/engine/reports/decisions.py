@@ -11,7 +11,7 @@ from polyarm.engine.models.offers import describe_ranking, features_of
 from polyarm.engine.models.outcomes import Aim, reward_of
 from polyarm.engine.paging import decode_cursor, encode_cursor
 from polyarm.errors import Unavailable, no_such_decision
-from polyarm.metrics import Objective
+from polyarm.metrics import REWARD, Objective
 from polyarm.store import history, log, models
 from polyarm.store.codec import decode_chances, decode_offer
 from polyarm.store.history import Step
@@ -145,16 +145,19 @@ def describe(entry: Entry, view: tuple[Aim, int]) -> dict[str, Any]:
     else:
         is_open = decision.state != Window.CLOSED and decision.created_at >= cutoff
         status = "open" if is_open and reward.late_value is None else "expired"
-    metrics, late = None, reward.late_value
+    metrics, came_late, late = None, None, reward.late_value
+    value = reward_of(reward, aim)
     if reward.metrics or not aim.is_plain:
         _, (metrics, *_), came_late = reward.reports
         late = Objective(aim.weights, 0.0).value(came_late) if came_late else None
+        if reward.defaulted and reward.value is not None and reward.value != value:
+            metrics = {REWARD: reward.value}  # or an import would weigh the default a second time
     return {
         "decision_id": decision.id,
         "created_at": moment(decision.created_at),
         "arm": decision.arm,
         "probability": decision.probability,
-        "reward": reward_of(reward, aim),
+        "reward": value,
         "status": status,
         "late_reward": late,
         "contradiction": bool(reward.contradiction),
@@ -171,6 +174,7 @@ def describe(entry: Entry, view: tuple[Aim, int]) -> dict[str, Any]:
         "slots": decision.slots and orjson.loads(decision.slots),
         "squares": decision.squares,
         "metrics": metrics or None,
+        "late_metrics": came_late or None,
     }
 
 
