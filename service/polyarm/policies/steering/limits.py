@@ -38,7 +38,7 @@ _MOST_CREDIT = 0.1
 _BY_DOUBT, _BY_SPREAD = 0.3, 0.01
 """The temperature, from the optimism about the likely arms and from the spread of the scores."""
 
-_TOLERANCE, _ENOUGH_TO_WARN = 0.05, 100
+_TOLERANCE, _ENOUGH_TO_WARN, _ENOUGH_TO_FORGIVE = 0.05, 100, 500
 _OPTIMISM = 1.0
 _DOUBT, _VIEWS = 2, 3
 
@@ -131,7 +131,8 @@ class Limits(Stateful):
             ranges = np.maximum.reduceat(row, starts[:-1]) - np.minimum.reduceat(row, starts[:-1])
             return float(shares @ ranges)
 
-        doubt, reach = float(each @ (view[OWN] * view[_DOUBT])), spread(table[MERIT])
+        chances = prices.all_priced(Sample(table, starts, shares, 0.0, self.temperature), self.prices)
+        doubt, reach = float(each @ (chances * view[_DOUBT])), spread(table[MERIT])
         self.temperature = _BY_DOUBT * doubt + _BY_SPREAD * reach + 1e-100
         ceilings = np.array([ceiling for *_, ceiling in self.bounds], np.float64)
         reaches = np.array([spread(row) for row in table[USES + 1 :: 2]]) + 1e-3 * np.abs(ceilings)
@@ -173,10 +174,11 @@ class Limits(Stateful):
         return found
 
     def _charge(self, k: int, outcome: Outcome, sign: int, ceiling: float) -> None:
-        """What no choice could have saved is no debt."""
+        """What no choice could have saved is no debt, once there is enough to tell that by."""
         now, is_new = sign * outcome.reward - ceiling, outcome.replaces is None
         then = 0.0 if outcome.replaces is None else sign * outcome.replaces - ceiling
-        forgiven = max(self.best.item(k) - ceiling, 0.0) * is_new
+        is_known = self.accounts.item(k, 0) >= _ENOUGH_TO_FORGIVE
+        forgiven = max(self.best.item(k) - ceiling, 0.0) * is_new * is_known
         self.accounts[k] += is_new, now - then, now * now - then * then, now - then - forgiven
 
     def _view(self, offer: Offer, appraisal: Appraisal) -> Floats:

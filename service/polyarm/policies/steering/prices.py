@@ -47,6 +47,15 @@ def priced(table: Floats, prices: Floats, temperature: float) -> Floats:
 
 
 @compiled
+def all_priced(sample: Sample, prices: Floats) -> Floats:
+    found = np.zeros(sample.table.shape[1])
+    for t in range(sample.weights.size):
+        start, stop = sample.starts[t], sample.starts[t + 1]
+        found[start:stop] = priced(sample.table[:, start:stop], prices, sample.temperature)
+    return found
+
+
+@compiled
 def mean_uses(sample: Sample, prices: Floats) -> Floats:
     found, epsilon = np.zeros(prices.size), sample.epsilon
     for t in range(sample.weights.size):
