@@ -19,7 +19,7 @@ QUIET = "--log-level", "warning"
 
 def _counts(traffic):
     clicks = f"{len(traffic.clicks)} clicks, {traffic.defaults} defaults"
-    return f"{len(traffic.rewards)} rewards, {clicks}"
+    return f"{len(traffic.rewards)} rewards, {len(traffic.orders)} summed reports, {clicks}"
 
 
 def on_postgres(kills, rewards, pooled=False):

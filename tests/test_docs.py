@@ -20,7 +20,8 @@ def test_the_price_example(url):
 
 
 def test_the_router_example(url):
-    assert router.main(url) > 0.85
+    quality, cost = router.main(url)
+    assert quality > 0.85 and cost < 1.03 * router.BUDGET
 
 
 def test_the_routes_example(url):

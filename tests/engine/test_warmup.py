@@ -7,6 +7,7 @@ SCRIPT = """
 from dataclasses import replace
 from numba.core import event
 from load_tests import live
+from load_tests.reported import shop
 from polyarm.offer import Outcome
 from polyarm.policies.auto import Auto
 from polyarm.simulator.scenarios import SCENARIOS
@@ -26,6 +27,10 @@ with event.install_recorder("numba:compiler_lock") as compiling:
         live.play(replace(SCENARIOS[name][0], rounds=2400), live.Auto, 0)
     for name in ("price", "embeddings", "customers", "ages"):
         live.play(replace(SCENARIOS[name][0], rounds=600), live.Auto, 0)
+    with shop(limits={"cost": {"max": 1}}, shares={"a": {"min": 0.1}}, goal="find_winner") as model:
+        for size in [1] * 40 + [20] * 10:
+            chosen = model.select(["a", "b", "c"], [{}] * size)
+            model.report([[(0, {"reward": float(arm), "cost": float(arm)})] for arm in chosen])
     player.policy = Auto(None)
     for step in range(60):
         played = player.offer(step)[0].only(0)

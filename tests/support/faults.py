@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import threading
 import time
+from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
@@ -17,6 +18,9 @@ MODELS = {"m": "sme_ofu", **{f"m{k}": play.POLICIES[k % 3] for k in range(11)}}
 BATCH = 24
 CLICKS = {"c0": "auto", "c1": "auto", "c2": "oful"}
 """Models that are sent only their clicks, and whose windows close all through the faults."""
+
+SHOPS = {"s0": "auto", "s1": "oful"}
+"""Models whose decisions get several reports, to be summed. The first also keeps a limit."""
 
 
 class Traffic:
@@ -31,6 +35,7 @@ class Traffic:
         self.clients, self.stop = clients, threading.Event()
         self.decisions, self.rewards, self.owed, self.failures = {}, {}, {}, 0
         self.shown, self.clicks, self.defaults = {}, {}, 0
+        self.orders, self.refunds = [], []
         self._steps, self._rounds, self.model_of = itertools.count(), itertools.count(), {}
 
     def insist(self, call):
@@ -57,6 +62,8 @@ class Traffic:
         self.pay(earned)
         if number % 4 == 1:
             self.show_banners(steps[0])
+        if number % 4 == 2:
+            self.sell(steps[0])
 
     def show_banners(self, step):
         rng, name = random.Random(step), list(CLICKS)[step % len(CLICKS)]
@@ -71,6 +78,27 @@ class Traffic:
         for decision_id, receipt in zip(clicked, self.send("reward", paid), strict=True):
             if not (self.may_lose and isinstance(receipt, NotFoundError)):
                 self.clicks[decision_id] = receipt.status
+
+    def sell(self, step):
+        """Each customer orders up to three times. A refund comes only after the faults."""
+        rng, name = random.Random(step), list(SHOPS)[step % len(SHOPS)]
+        made = self.send("select", [{"model": name, "decision_id": f"s{step}-{k}"} for k in "abcd"])
+        orders = [
+            {"model": name, "decision_id": decision.decision_id, "event_id": f"order-{k}"}
+            | {"metrics": {"revenue": rng.choice([5, 20]), "orders": 1}}
+            for decision in made
+            for k in range(rng.randint(1, 3))
+        ]
+        rng.shuffle(orders)
+        for part in (orders[:1], orders[1:]):
+            self.report(part)
+        self.refunds.append(orders[0] | {"event_id": "refund", "metrics": {"revenue": -5}})
+
+    def report(self, orders):
+        for order, receipt in zip(orders, self.send("reward", orders), strict=True):
+            if not (self.may_lose and isinstance(receipt, NotFoundError)):
+                assert receipt.status in ("applied", "duplicate"), receipt
+                self.orders.append(order)
 
     def send(self, verb, requests):
         """A decision that is not found is a result, as it is in a batch."""
@@ -98,6 +126,9 @@ class Traffic:
 
     def audit(self):
         self.pay(self.owed)
+        self.report(self.refunds)
+        for name in SHOPS:
+            self.audit_totals(name)
         self.defaults = sum(map(self.audit_clicks, CLICKS))
         log = [row for name in MODELS for row in self.audit_model(name)]
         arms = {row["decision_id"]: row["arm"] for row in log}
@@ -106,6 +137,19 @@ class Traffic:
         assert len(log) == len(arms)
         assert arms.items() <= self.decisions.items() and rewards.items() <= self.rewards.items()
         assert self.may_lose or len(self.decisions) == len(arms) == len(rewards)
+
+    def audit_totals(self, name):
+        told, client = defaultdict(Counter), self.clients[0]
+        for order in self.orders:
+            if order["model"] == name:
+                told[order["decision_id"]].update(order["metrics"])
+        (log,) = self.insist(lambda client: [play.exported(client, name)])
+        totals = {row["decision_id"]: row["metrics"] for row in log if row["metrics"]}
+        assert totals and (self.may_lose or totals == told)
+        assert all(own.get("orders", 0) <= told[i]["orders"] for i, own in totals.items())
+        weights = [c.list_weights(name) for c in self.clients]
+        client.rebuild(name)
+        assert weights == [client.list_weights(name)] * len(weights)
 
     def audit_clicks(self, name):
         """Each decision ended one way, as its caller was told. Return how many got the default."""
@@ -161,6 +205,10 @@ def audited_traffic(urls, threads=8, may_lose=False):
         for name, policy in CLICKS.items():
             brief = {"arms": ["plain", "sale"], "default_reward": 0, "reward_window_seconds": 1}
             play.create(traffic.clients[0], name, policy, named=True, **brief)
+        for name, policy in SHOPS.items():
+            shop = {"arms": ["plain", "sale"], "combine": "sum", "objective": {"revenue": 1}}
+            limits = {"orders": {"max": 1.9}} if policy == "auto" else None
+            play.create(traffic.clients[0], name, policy, named=True, limits=limits, **shop)
 
         def keep_going():
             while not traffic.stop.is_set():

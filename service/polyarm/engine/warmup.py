@@ -15,6 +15,8 @@ from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto.flexible.neighbours import are_alike
 from polyarm.policies.auto.levels import odds
 from polyarm.policies.choice import choose
+from polyarm.policies.steering import prices
+from polyarm.policies.steering.shares import within
 from polyarm.results.ledger import Ledger
 from polyarm.results.sums import Seen
 from polyarm.store.codec import Chances, encode_chances
@@ -38,6 +40,7 @@ def warm_up(alone: bool = False) -> None:
             stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         _named()
         _numeric("oful")
+        _limited()
         encode_chances(Chances(np.ones(1)))
         ledger = Ledger()
         ledger.note(Seen(1, "a", ("a",), {}, 1.0))
@@ -53,6 +56,15 @@ def _numeric(name: str) -> None:
         offer = Offer(["a", "b"], rng.normal(size=(2, 2)))
         policy.scores(offer)
         policy.learn(Outcome(offer.only(0), rng.uniform(-1, 1), step))
+
+
+def _limited() -> None:
+    table, weights = np.ones((prices.USES + 2, 2)), np.ones(1)
+    sample = prices.Sample(table, np.array([0, 2]), weights, 0.0, 1.0)
+    prices.priced(table, weights, 1.0)
+    prices.all_priced(sample, weights)
+    prices.mean_uses(sample, weights)
+    within(table[0], table[0], table[0], 1.0)
 
 
 def _named() -> None:
