@@ -3,9 +3,10 @@
 from importlib.resources import files
 from pathlib import Path
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.types import Scope
 
 _DASHBOARD = Path(__file__).parents[2] / "dashboard"
 _HEADERS = {
@@ -13,6 +14,15 @@ _HEADERS = {
     "style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; base-uri 'none'",
     "Cache-Control": "no-cache",
 }
+
+
+class _Revalidated(StaticFiles):
+    """After an upgrade, a browser must not run some scripts from its cache beside new ones."""
+
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers["Cache-Control"] = "no-cache"
+        return response
 
 
 def install(app: FastAPI) -> None:
@@ -26,4 +36,4 @@ def install(app: FastAPI) -> None:
 
     swagger = str(files("fastapi_swagger") / "resources")
     app.mount("/static/swagger", StaticFiles(directory=swagger))
-    app.mount("/static", StaticFiles(directory=_DASHBOARD / "static"))
+    app.mount("/static", _Revalidated(directory=_DASHBOARD / "static"))

@@ -1,4 +1,6 @@
-// Reads from the service. The key lasts as long as the tab.
+// Calls the service. The key lasts as long as the tab.
+
+import { parse, stringify } from "./json.js";
 
 const STORED = "polyarm-key";
 
@@ -11,14 +13,25 @@ export const key = {
 export class Refused extends Error {
   constructor(status, problem) {
     super(problem.detail ?? `The server answered ${status}.`);
-    this.status = status;
+    Object.assign(this, { status, code: problem.code, errors: problem.errors ?? [] });
   }
 }
 
-export async function get(path, query = {}) {
-  const given = Object.entries(query).filter(([, value]) => value);
+export class Unreachable extends Error {}
+
+export const modelPath = (id) => `models/${encodeURIComponent(id)}`;
+
+export async function send(method, path, { query = {}, body } = {}) {
+  const given = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
   const headers = key.get() ? { Authorization: `Bearer ${key.get()}` } : {};
-  const response = await fetch(`${path}?${new URLSearchParams(given)}`, { headers, cache: "no-store" });
+  if (body) headers["Content-Type"] = "application/json";
+  const lost = () => Promise.reject(new Unreachable("The server does not answer."));
+  const response = await fetch(`${path}?${given}`, { method, headers, body: body && stringify(body), cache: "no-store" }).catch(lost);
   if (!response.ok) throw new Refused(response.status, await response.json().catch(() => ({})));
-  return response.json();
+  const text = await response.text().catch(lost);
+  return { status: response.status, answer: text ? parse(text) : null };
+}
+
+export async function get(path, query = {}) {
+  return (await send("GET", path, { query })).answer;
 }

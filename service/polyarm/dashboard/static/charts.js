@@ -1,6 +1,7 @@
 // Charts as SVG, drawn at the width that they are shown at so that text keeps its size.
 
 import { number, svg } from "./dom.js";
+import { drawMarks } from "./marks.js";
 
 function linearAxis(values, count, padding = 0.06) {
   let [low, high] = [Math.min(...values), Math.max(...values)];
@@ -23,10 +24,11 @@ function logAxis(values) {
   return { ticks, label: (tick) => number(tick, 2), share: (v) => (Math.log10(v) - low) / (high - low) };
 }
 
-// `draw` gets a function from data to pixels within the plot, which clips what it returns.
-function plot({ width, height, x, y, xName, yName, summary }, draw) {
+// `draw` gets a function from data to pixels within the plot, which clips what it returns. With
+// `marks`, x is an axis of periods.
+function plot({ width, height, x, y, xName, yName, summary, marks }, draw) {
   const labelWidth = 7 * Math.max(...y.ticks.map((tick) => y.label(tick).length));
-  const [left, top] = [labelWidth + (yName ? 30 : 12), 8];
+  const [left, top] = [labelWidth + (yName ? 30 : 12), marks ? 24 : 8];
   const [across, up] = [Math.max(width - left - 14, 40), height - top - 40];
   const [toX, toY] = [(v) => x.share(v) * across, (v) => (1 - y.share(v)) * up];
   const text = (content, attributes) => svg("text", { "text-anchor": "middle", ...attributes }, content);
@@ -44,6 +46,7 @@ function plot({ width, height, x, y, xName, yName, summary }, draw) {
     text(xName, { x: left + across / 2, y: height - 4 }),
     yName ? text(yName, { transform: `translate(12 ${top + up / 2}) rotate(-90)` }) : null,
     svg("svg", { x: left, y: top, width: across, height: up }, draw(([a, b]) => [toX(a), toY(b)])),
+    marks ? svg("g", { transform: `translate(${left} ${top})` }, drawMarks(marks, x.periods, across, up)) : null,
   );
 }
 
@@ -70,28 +73,28 @@ function periodAxis(periods, width) {
   const ticks = periods.map((_, index) => index).filter((index) => index % every === 0);
   const label = (index) => new Date(periods[index].since).toLocaleString(undefined, style);
   const name = `${first.toLocaleDateString()} to ${last.toLocaleDateString()}`;
-  return { ticks, label, share: (index) => index / periods.length, name: hours > 20 ? name : first.toLocaleDateString() };
+  return { periods, ticks, label, share: (index) => index / periods.length, name: hours > 20 ? name : first.toLocaleDateString() };
 }
 
 // `series` has each arm's value in each period.
-export function sharesChart(periods, series, width) {
+export function sharesChart(periods, series, width, marks) {
   const x = periodAxis(periods, width);
   const y = { ticks: [0, 0.25, 0.5, 0.75, 1], label: (tick) => `${100 * tick}%`, share: (value) => value };
   const below = (arm, index) => series.slice(0, arm).reduce((sum, shares) => sum + shares[index], 0);
   const edge = (arm) => periods.flatMap((_, index) => [[index, below(arm, index)], [index + 1, below(arm, index)]]);
-  return plot({ width, height: 220, x, y, xName: x.name, summary: "Each arm's share of the decisions over time" }, (place) =>
+  return plot({ width, height: 236, x, y, xName: x.name, marks, summary: "Each arm's share of the decisions over time" }, (place) =>
     series.map((_, arm) => svg("polygon", { class: `band c${arm}`, points: path([...edge(arm), ...edge(arm + 1).reverse()], place) })),
   );
 }
 
-export function timeChart(periods, series, overall, width, format) {
+export function timeChart(periods, series, overall, width, format, marks) {
   const points = (values) => values.map((value, index) => [index + 0.5, value]).filter(([, value]) => value !== null);
   const [x, y] = [periodAxis(periods, width), linearAxis([...series.flat(), ...overall].filter((value) => value !== null), 5)];
   if (format(0).endsWith("%")) y.label = (tick) => `${number(100 * tick, 3)}%`;
   // A line is broken where its arm was hardly chosen.
   const steps = (values, place) =>
     points(values).map((point, k, all) => `${all[k - 1]?.[0] === point[0] - 1 ? "L" : "M"}${path([point], place)}h0`).join("");
-  return plot({ width, height: 220, x, y, xName: x.name, summary: "Each arm's mean reward over time" }, (place) => [
+  return plot({ width, height: 236, x, y, xName: x.name, marks, summary: "Each arm's mean reward over time" }, (place) => [
     ...series.map((values, arm) => svg("path", { class: `trace c${arm}`, d: steps(values, place) })),
     ...series.flatMap((values, arm) => points(values).map(place).map(([cx, cy]) => svg("circle", { class: `band c${arm}`, cx, cy, r: 2.5 }))),
     svg("polyline", { class: "curve overall", points: path(points(overall), place) }),

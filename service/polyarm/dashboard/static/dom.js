@@ -21,11 +21,34 @@ export function show(parent, ...children) {
     const old = parent.childNodes[index];
     if (!old) parent.append(node);
     else if (old.isEqualNode(node)) return;
-    else if (old.hasChildNodes() && old.cloneNode().isEqualNode(node.cloneNode())) {
+    else if (old instanceof Element && old.nodeName === node.nodeName) {
+      for (const { name } of [...old.attributes]) if (!node.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of node.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
       show(old, ...node.childNodes);
     } else old.replaceWith(node);
   });
   while (parent.childNodes.length > fresh.length) parent.lastChild.remove();
+}
+
+// `show` reuses elements, so a button holds no handler. It names one, which `onAction` looks up.
+export function action(content, what, target, label) {
+  const extra = { ...(target !== undefined && { "data-target": target }), ...(label && { "aria-label": label }) };
+  return html("button", { type: "button", "data-action": what, ...extra }, content);
+}
+
+export function onAction(root, handlers) {
+  root.addEventListener("click", (event) => {
+    const button = event.target.closest("[data-action]");
+    if (button) handlers[button.dataset.action]?.(button.dataset.target);
+  });
+}
+
+export function actions(...buttons) {
+  return html("span", { class: "actions" }, buttons);
+}
+
+export function badge(text, kind = "") {
+  return html("span", { class: `badge ${kind}` }, text);
 }
 
 export function card(title, note, ...children) {
@@ -62,14 +85,17 @@ export function quiet(text) {
   return html("p", { class: "quiet" }, text);
 }
 
-// Each column is [heading, class, a function from an item to the cell's content].
-export function table(label, columns, items, kind = "") {
+// Each column is [heading, class, a function from an item to the cell's content]. `below` may give
+// an item a second row, as wide as the table.
+export function table(label, columns, items, kind = "", below = () => null) {
   const heads = columns.map(([heading, style]) => html("th", { class: style, scope: "col" }, heading));
   const row = (item) => html("tr", {}, columns.map(([, style, cell]) => html("td", { class: style }, cell(item))));
+  const opened = (content) => (content ? [html("tr", {}, html("td", { colspan: columns.length }, content))] : []);
+  const rows = items.flatMap((item) => [row(item), ...opened(below(item))]);
   return html(
     "div",
     { class: `scroll ${kind}`, tabindex: 0, role: "region", "aria-label": label },
-    html("table", {}, html("thead", {}, html("tr", {}, heads)), html("tbody", {}, items.map(row))),
+    html("table", {}, html("thead", {}, html("tr", {}, heads)), html("tbody", {}, rows)),
   );
 }
 

@@ -1,4 +1,4 @@
-// What the model itself holds: its mode, its weights and its latest decisions.
+// What the model itself holds: its mode and its weights.
 
 import { intervals, lineChart } from "./charts.js";
 import { figures, html, name, number, quiet, table, words } from "./dom.js";
@@ -37,28 +37,4 @@ export function weights({ items, next }) {
     ["", "wide optional", (weight) => strip(effect(weight))],
   ];
   return [table("Weights", columns, shown), next && quiet(`These are the first ${WEIGHTS}. The API has them all.`)];
-}
-
-function brief(value) {
-  const text = JSON.stringify(value, (_, item) => (typeof item === "number" && item % 1 ? +item.toPrecision(4) : item), 1);
-  const line = text.replace(/\n */g, " ");
-  return line.length > 300 ? `${line.slice(0, 300)}…` : line;
-}
-
-export function decisions({ items }) {
-  if (!items.length) return null;
-  const features = ({ context, features }) =>
-    Object.entries({ context, arm: features })
-      .filter(([, value]) => Object.keys(value).length)
-      .map(([part, value]) => html("div", {}, `${part} ${brief(value)}`));
-  const columns = [
-    ["Time", "time optional", (d) => new Date(d.created_at).toLocaleString()],
-    ["Decision", "name optional", (d) => d.decision_id],
-    ["Arm", "name", (d) => name(d.arm)],
-    ["Score", "number", (d) => number(d.score)],
-    ["Chance", "number", (d) => number(d.probability, 2)],
-    ["Reward", "number", (d) => (d.reward === null ? d.status : number(d.reward))],
-    ["Features", "code", features],
-  ];
-  return table("Latest decisions", columns, items, "tall");
 }

@@ -1,14 +1,18 @@
 // Picks the view from the URL's fragment, and keeps it fresh.
 
-import { key, Refused } from "./api.js";
+import { key, Refused, Unreachable } from "./api.js";
+import { closeDialog } from "./dialog.js";
 import { card, html, name } from "./dom.js";
 import { modelView } from "./model.js";
 import { modelsView } from "./models.js";
+import { dismiss } from "./notice.js";
+import { place } from "./place.js";
 
-const [main, trouble, pause, forget] = ["view", "trouble", "pause", "forget"].map((id) => document.getElementById(id));
+const [main, trouble, freeze, forget] = ["view", "trouble", "freeze", "forget"].map((id) => document.getElementById(id));
 let view = null;
 let timer = null;
 let latest = 0;
+let isFrozen = false;
 
 function keyView(reason) {
   const input = html("input", { type: "password", autocomplete: "off", required: "", pattern: "[ -~]+" });
@@ -23,6 +27,8 @@ function keyView(reason) {
 
 function open(next) {
   view = next;
+  closeDialog();
+  dismiss();
   const heading = html("h1", { tabindex: -1 }, name(view.title));
   document.title = `${view.title} · polyarm`;
   main.replaceChildren(heading, view.body);
@@ -33,8 +39,8 @@ function open(next) {
 }
 
 function route() {
-  const place = new URLSearchParams(location.hash.slice(1));
-  open(place.get("model") ? modelView(place.get("model"), refresh) : modelsView(place.get("cursor")));
+  const { model, metric = "", cursor } = Object.fromEntries(place());
+  open(model ? modelView(model, metric, refresh) : modelsView(cursor));
 }
 
 async function refresh() {
@@ -49,17 +55,19 @@ async function refresh() {
     return open(keyView(reason));
   }
   trouble.hidden = !failure;
-  const message = failure instanceof Refused ? failure.message : "The server does not answer. Trying again…";
+  if (failure && !(failure instanceof Refused || failure instanceof Unreachable)) reportError(failure);
+  const message = failure instanceof Unreachable && !isFrozen ? `${failure.message} Trying again…` : failure?.message;
   if (failure && trouble.textContent !== message) trouble.textContent = message;
   // A model that is costly to read is read less often.
-  if (pause.ariaPressed !== "true" && !document.hidden) {
+  if (!isFrozen && !document.hidden) {
     timer = setTimeout(refresh, Math.max(failure ? 3000 : 1000, 5 * (performance.now() - started)));
   }
 }
 
-pause.onclick = () => {
-  const paused = pause.ariaPressed !== "true";
-  [pause.ariaPressed, pause.textContent] = [String(paused), paused ? "Resume" : "Pause"];
+freeze.onclick = () => {
+  isFrozen = !isFrozen;
+  freeze.textContent = isFrozen ? "Start refreshing" : "Stop refreshing";
+  freeze.classList.toggle("primary", isFrozen);
   refresh();
 };
 forget.onclick = () => {

@@ -1,7 +1,11 @@
 // The list of models.
 
 import { get } from "./api.js";
-import { card, html, name, number, show, table, words } from "./dom.js";
+import { action, badge, card, html, name, number, onAction, show, table, words } from "./dom.js";
+import { create } from "./lifecycle.js";
+import { link } from "./place.js";
+
+const newModel = () => html("div", { class: "controls" }, Object.assign(action("New model", "create"), { className: "primary" }));
 
 function firstSteps() {
   const url = new URL(".", location.href).href.slice(0, -1);
@@ -14,7 +18,9 @@ function firstSteps() {
   ];
   return card(
     "There are no models yet",
-    "Make one, ask it to choose, and tell it what happened. With keys, add -H 'Authorization: Bearer KEY'.",
+    "A model is one question that is asked again and again, such as which banner to show.",
+    newModel(),
+    html("p", {}, "Or make one at a terminal, ask it to choose, and tell it what happened. With keys, add -H 'Authorization: Bearer KEY'."),
     html("pre", {}, commands.join("\n")),
     html("p", {}, "Or watch some learn:"),
     html("pre", {}, `polyarm simulate --url ${url} --scenario unit --trials 1 --rounds 5000`),
@@ -29,21 +35,22 @@ function meanSoFar({ settings, decisions, rewards, mean_reward }) {
 
 export function modelsView(cursor) {
   const body = html("div");
+  onAction(body, { create });
   let before = { time: 0, counts: new Map() };
 
   async function refresh() {
     const page = await get("models", { cursor });
     const seconds = (performance.now() - before.time) / 1000;
     const rate = ({ id, decisions }) => (before.counts.has(id) ? (decisions - before.counts.get(id)) / seconds : null);
-    const link = ({ id }) => html("a", { href: `#${new URLSearchParams({ model: id })}` }, name(id));
+    const title = ({ id }) => html("a", { href: link({ model: id }) }, name(id));
     const columns = [
-      ["Model", "name", link],
+      ["Model", "name", title],
       ["Policy", "optional", (model) => model.settings.policy],
       ["Decisions", "number", (model) => number(model.decisions)],
       ["Per second", "number optional", (model) => number(rate(model), 2)],
       ["Rewards", "number optional", (model) => number(model.rewards)],
       ["Mean reward", "number", (model) => number(meanSoFar(model))],
-      ["Warnings", "", (model) => model.warnings.map(({ code }) => html("span", { class: "badge" }, words(code)))],
+      ["Warnings", "", (model) => model.warnings.map(({ code }) => badge(words(code)))],
     ];
     const pages = html(
       "div",
@@ -52,7 +59,7 @@ export function modelsView(cursor) {
       page.next ? html("a", { href: `#cursor=${page.next}` }, "Next page") : null,
     );
     const list = html("section", { class: "card" }, table("Models", columns, page.items, "tall"));
-    show(body, page.items.length || cursor ? [list, pages] : firstSteps());
+    show(body, page.items.length || cursor ? [list, pages, newModel()] : firstSteps());
     before = { time: performance.now(), counts: new Map(page.items.map((m) => [m.id, m.decisions])) };
   }
 
