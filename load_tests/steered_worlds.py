@@ -161,7 +161,9 @@ def shop_regret(seed, at_once, rounds=20_000, batch=50):
                     found.append((at + rng.uniform(200, 700), {"refunds": paid}))
         if not (found and at_once):
             return found
-        totals = {n: sum(metrics.get(n, 0.0) for _, metrics in found) for n in settings["objective"]}
+        totals = {
+            n: sum(metrics.get(n, 0.0) for _, metrics in found) for n in settings["objective"]
+        }
         return [(max(at for at, _ in found), totals)]
 
     with shop(**settings) as model:

@@ -32,8 +32,9 @@ def budget(each, runs):
         found = each(partial(route, regret.DATA / "llm-routing.csv", limit), runs or 10)
         quality, cost = np.transpose(found)
         targets.at_least(f"quality for ${limit}", quality.mean(), target)
-        targets.at_most(f"its cost over the limit, at most {cost.max() / limit:.3f}",
-                        cost.mean() / limit, 1.02)
+        targets.at_most(
+            f"its cost over the limit, at most {cost.max() / limit:.3f}", cost.mean() / limit, 1.02
+        )
 
 
 def _limited(seed):

@@ -1,52 +1,18 @@
-"""The dashboard in headless Chromium. Set SCREENSHOTS to a folder to keep pictures of it."""
+"""Reading the dashboard, in headless Chromium."""
 
 import os
 import re
-import shutil
 import subprocess
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from polyarm.client import Client
-from tests.support import ROOT, play, require
+from tests.support import ROOT, play
+from tests.support.browser import HOSTILE, assert_clean, photograph
 from tests.support.pages import run_page
 from tests.support.servers import POLYARM, threaded_server
 
-HOSTILE = "<img src=x onerror=alert(1)>"
 LONG = "Frühjahrsschlussverkaufsangebot"
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    path = require(next(filter(None, map(shutil.which, names)), None), "Chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=OFFLINE)
-        page = browser.new_page(viewport={"width": 1200, "height": 900})
-        page.faults, page.asked = [], []
-        page.on("console", lambda m: m.type == "error" and page.faults.append(m.text))
-        page.on("pageerror", lambda error: page.faults.append(error))
-        page.on("dialog", lambda dialog: (page.faults.append("a script ran"), dialog.dismiss()))
-        page.on("request", lambda request: page.asked.append(request.url))
-        yield page
-        browser.close()
-
-
-def assert_clean(page, url):
-    assert page.faults == []
-    assert [asked for asked in page.asked if not asked.startswith((url + "/", "data:"))] == []
-
-
-def photograph(page, name):
-    if folder := os.environ.get("SCREENSHOTS"):
-        size = page.viewport_size
-        for width in (375, 1200, size["width"]):
-            page.set_viewport_size(size | {"width": width})
-            page.wait_for_timeout(1000)
-            page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
 
 
 def test_the_charts_move_while_a_model_is_simulated(page, url, tmp_path):
@@ -110,7 +76,9 @@ def test_a_click_model_opens_on_its_answer_and_has_a_date_range(page, url, clien
     client.create_model("banner", default_reward=0)
     page.goto(f"{url}/#model=banner")
     expect(page.locator("#verdict")).to_contain_text("no decisions")
-    assert page.locator("section:visible").count() == 2  # the verdict, and the model's mode
+    expect(page.locator("section:visible h2")).to_have_text(
+        ["Traffic", "Settings", "History", "The model"]
+    )
     client.import_decisions("banner", play.banner_log(days=20))
     expect(page.locator("#verdict")).to_contain_text("app is best")
     expect(page.locator("#verdict")).to_contain_text("Lift over the baseline")
@@ -129,14 +97,14 @@ def test_a_click_model_opens_on_its_answer_and_has_a_date_range(page, url, clien
 
 def test_the_guides_steps_give_its_picture(page, url, tmp_path):
     """With SCREENSHOTS, `dashboard.png` there is the one for docs/images."""
-    run_page(ROOT / "docs" / "guide.md", url, tmp_path, until="polyarm rebuild")
+    run_page(ROOT / "docs" / "guide.md", url, tmp_path, until="polyarm update")
     page.goto(f"{url}/#model=home-banner")
     for claim in ("app is best", "sale where device is laptop", "more than the baseline (plain)"):
         expect(page.locator("#verdict")).to_contain_text(claim)
     expect(page.locator("#arms")).to_contain_text("Points over plain")
     expect(page.locator("#segments")).to_contain_text("device is laptop · sale")
     if folder := os.environ.get("SCREENSHOTS"):
-        box = page.locator("section", has=page.locator("#segments")).bounding_box()
+        box = page.locator("section", has=page.locator("#traffic")).bounding_box()
         clip = {"x": 0, "y": 0, "width": 1200, "height": box["y"] + box["height"] + 12}
         page.screenshot(path=f"{folder}/dashboard.png", full_page=True, clip=clip)
     photograph(page, "guide")

@@ -17,7 +17,7 @@ import httpx
 
 from polyarm import __version__
 from polyarm.client import Client
-from tests.promises import in_use
+from tests.promises import in_use, steered
 from tests.promises.surface import public_names
 from tests.support import play
 from tests.support.postgres import Cluster
@@ -28,8 +28,8 @@ MODELS = {
     f"{policy}-{named}": (policy, named) for policy in play.POLICIES for named in (False, True)
 }
 ROUNDS, OPEN = 70, range(100, 103)
-IN_USE = "in use"
-"""The key of what `in_use` expects. The first release has none."""
+IN_USE, STEERED = "in use", "steered"
+"""The keys of what those modules expect, from the second release on and from the third."""
 
 
 def fill(database):
@@ -48,6 +48,7 @@ def fill(database):
                 client.select(model, **play.offer(step, named)[0])
             expected[model] = {"scores": play.scores(client, model, named)}
             expected[model]["log"] = play.exported(client, model)
+        expected[STEERED] = steered.fill(client)
         with httpx.Client(base_url=url) as http:
             expected[IN_USE] = in_use.fill(client, http)
             return http.get("/openapi.json").json(), expected

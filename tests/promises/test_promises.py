@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from polyarm.client import Client
-from tests.promises import in_use, record, surface
+from tests.promises import in_use, record, steered, surface
 from tests.support import play
 from tests.support.releases import check_out
 from tests.support.servers import threaded_server
@@ -127,6 +127,8 @@ def test_an_old_database_is_upgraded_and_goes_on(release, database, tmp_path, re
         models = json.loads(stored(f"{kind}.json"))
         if release.name != "0.1.0":
             in_use.check(client, http, models.pop(record.IN_USE))
+        if release.name not in ("0.1.0", "0.2.0"):
+            steered.check(client, models.pop(record.STEERED))
         for model, expected in models.items():
             named = record.MODELS[model][1]
             for row, old in zip(play.exported(client, model), expected["log"], strict=True):

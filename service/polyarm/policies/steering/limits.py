@@ -131,7 +131,9 @@ class Limits(Stateful):
             ranges = np.maximum.reduceat(row, starts[:-1]) - np.minimum.reduceat(row, starts[:-1])
             return float(shares @ ranges)
 
-        chances = prices.all_priced(Sample(table, starts, shares, 0.0, self.temperature), self.prices)
+        chances = prices.all_priced(
+            Sample(table, starts, shares, 0.0, self.temperature), self.prices
+        )
         doubt, reach = float(each @ (chances * view[_DOUBT])), spread(table[MERIT])
         self.temperature = _BY_DOUBT * doubt + _BY_SPREAD * reach + 1e-100
         ceilings = np.array([ceiling for *_, ceiling in self.bounds], np.float64)
