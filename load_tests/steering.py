@@ -4,6 +4,7 @@ python -m load_tests.steering [PART...]
 """
 
 import argparse
+import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -16,6 +17,7 @@ from load_tests.steered_worlds import RandomLimits, route, shop_regret
 from polyarm.engine.warmup import warm_up
 from polyarm.simulator.reporting import Mailbox, Reporting
 from polyarm.simulator.traffic import TRAFFIC, WINDOW, Clicks, DayAndNight
+from polyarm.store.codec import encode_state
 
 _CLEAR, _CLOSE = (0.02, 0.02, 0.03, 0.03, 0.06), (0.02, 0.03, 0.04, 0.05, 0.06)
 _SEARCHES = {
@@ -74,7 +76,7 @@ def search(name, seed, most=60_000, batch=100):
                     for reward in paid
                 ]
             )
-            if model.engine.model.settings.goal == "earn":
+            if model.engine.model.settings["goal"] == "earn":
                 return model.made, model.engine.results().winner != str(shown[0].means.argmax())
     return np.inf, False
 
@@ -92,12 +94,12 @@ def winner(each, runs):
 def warned_at(world, seed):
     """The decision at which the rewards are first said to have stopped."""
     player, mailbox = live.Auto(world, seed), Mailbox(world.reporting, seed)
-    for time, now in enumerate(world.play(seed, world.rounds)):
-        arm = player.choose(time, now)
-        for made, reward in mailbox.exchange(time, time, now.rewards.item(arm), now.delay(arm)):
-            player.reward(time, made, reward)
+    for step, now in enumerate(world.play(seed, world.rounds)):
+        arm = player.choose(step, now)
+        for made, reward in mailbox.exchange(step, step, now.rewards.item(arm), now.delay(arm)):
+            player.reward(step, made, reward)
         if player.learner.silence.has_stopped:
-            return time
+            return step
     return np.inf
 
 
@@ -108,14 +110,43 @@ def outage(each, runs):
         print(f"       {title}: the median wait is {np.median(waits):.0f} decisions")
         targets.at_most(f"{title}: the longest wait", waits.max() - how.delay, 500)
     falsely = [
-        time < np.inf
+        step < np.inf
         for name in (*_CALM, *_CHANGING)
-        for time in each(partial(warned_at, TRAFFIC[name]), (runs or 100) // 10 or 1)
+        for step in each(partial(warned_at, TRAFFIC[name]), (runs or 100) // 10 or 1)
     ]
     targets.at_most(f"of {len(falsely)} runs with no outage, those warned", np.mean(falsely), 0.01)
 
 
-PARTS = {part.__name__: part for part in (budget, limits, totals, winner, outage)}
+def _cost_of(count, batches=200):
+    """The processor time, and the size of the state, with so many limits that all bind."""
+    rng, arms = np.random.default_rng(0), list("abcde")
+    names = [f"cost{k}" for k in range(4)]
+    with shop(limits={name: {"max": 2.5} for name in names[:count]}) as model:
+        started = time.process_time()
+        for _ in range(batches):
+            visitors = rng.integers([3, 30, 24], size=(20, 3)).tolist()
+            contexts = [{"device": f"d{d}", "country": f"c{c}", "hour": h} for d, c, h in visitors]
+            model.report(
+                [
+                    [(0, {"reward": float(rng.random() < 0.1 + arm / 10)} | used)]
+                    for arm in model.select(arms, contexts)
+                    for used in [{name: (arm + 1) * rng.uniform(0.5, 1.5) for name in names}]
+                ]
+            )
+        return time.process_time() - started, len(encode_state(model.engine.learner.state()))
+
+
+def cost(each, runs):
+    """Alone, and in turns, since it is timed."""
+    with threadpool_limits(1):
+        found = [[_cost_of(count) for count in (0, 1, 4)] for _ in range(runs or 3)]
+    plain, *limited = np.median(found, axis=0)
+    for count, own in zip((1, 4), limited, strict=True):
+        for what, added in zip(("time", "memory"), (own / plain - 1) / count, strict=True):
+            targets.at_most(f"each of {count} limits adds, of one model's {what}", added, 1)
+
+
+PARTS = {part.__name__: part for part in (budget, limits, totals, winner, outage, cost)}
 
 
 def main():
