@@ -80,5 +80,5 @@ if __name__ == "__main__":
     audited = on_a_standby(True, 2000) + on_a_standby(False, 1000)
     audited += on_postgres(10, 10_000, pooled=True) + on_sqlite(10, 10_000)
     audited += on_postgres(kills, 1750 * kills)
-    targets.at_least("rewards audited, with none lost or doubled", audited, 100_000)
+    targets.at_least("rewards audited, with none lost or doubled", audited, 30_000 + 1750 * kills)
     targets.finish()

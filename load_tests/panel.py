@@ -1,4 +1,4 @@
-"""`auto` in two dozen worlds, in a few minutes: python -m load_tests.panel [WORLD...]
+"""`auto` in some thirty worlds, in a few minutes: python -m load_tests.panel [WORLD...]
 
 Every run has the same seeds. So `--save` the figures, change the code, and run it `--against` them
 to see each world's change beside its standard error. `--without` leaves a part out.
@@ -66,6 +66,8 @@ def main():
     parser.add_argument("--against", type=Path)
     parser.add_argument("--without", nargs="*", choices=ablations.PARTS, help="with none, each")
     options = parser.parse_args()
+    if options.save and options.without is not None:
+        parser.error("--save keeps the figures with every part, so it cannot go with --without")
     before = json.loads(options.against.read_text()) if options.against else {}
     parts = [None] if options.without is None else options.without or ablations.PARTS
     threadpool_limits(1)

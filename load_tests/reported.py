@@ -5,14 +5,12 @@ import itertools
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
-from unittest import mock
 
 from polyarm.engine import clock
-from polyarm.engine.models import update
 from polyarm.engine.traffic import rewarding, selecting
 from polyarm.engine.traffic.deciding import Ask
 from polyarm.engine.traffic.rewarding import Report
-from tests.support.engine import opened
+from tests.support.engine import no_deadlines, opened
 
 _IN_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
 
@@ -48,12 +46,10 @@ class Shop:
 
 @contextmanager
 def shop(**settings):
-    """No deadline cuts a turn short, so a seed gives one answer however busy the machine is."""
     with (
         tempfile.TemporaryDirectory(dir=_IN_MEMORY) as folder,
         opened(f"sqlite:///{folder}/shop.db") as engine,
-        mock.patch.object(update, "time", mock.Mock(monotonic=lambda: 0.0)),
-        mock.patch("time.monotonic_ns", lambda: 0),
+        no_deadlines(),
     ):
         engine.create(**settings)
         yield Shop(engine)

@@ -30,6 +30,9 @@ _CHANGING = "day-night", "tide", "swap", "riser"
 
 
 def budget(each, runs):
+    if not regret.DATA.is_dir():
+        print(f"       the budget is skipped: there is no {regret.DATA}")
+        return
     for limit, target in [(0.0002, 0.865), (0.0003, 0.893)]:
         found = each(partial(route, regret.DATA / "llm-routing.csv", limit), runs or 10)
         quality, cost = np.transpose(found)
@@ -108,6 +111,7 @@ def outage(each, runs):
     for title, how in [("only clicks are sent", WINDOW), ("zeros are sent", Reporting())]:
         waits = np.array(each(partial(warned_at, dead.world("", how, 6000)), runs or 100)) - 3000
         print(f"       {title}: the median wait is {np.median(waits):.0f} decisions")
+        targets.at_least(f"{title}: the shortest wait", waits.min(), 0)
         targets.at_most(f"{title}: the longest wait", waits.max() - how.delay, 500)
     falsely = [
         step < np.inf

@@ -76,6 +76,8 @@ def measure(server, kind, models, shape, seconds):
             with suppress(wrk.RanOut):
                 rewards = post(server.url + "/reward", bodies, shape, seconds, once=True)
                 break
+        else:
+            raise wrk.RanOut
         assert count("rewards") >= before + rewards.requests
     return selects, rewards
 

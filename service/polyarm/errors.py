@@ -51,6 +51,11 @@ class Unavailable(Refusal):
     """The same request may succeed shortly."""
 
 
+class Busy(Unavailable):
+    def __init__(self, name: str) -> None:
+        super().__init__("busy", f"The model {name!r} is busy. Send the request again.")
+
+
 class SetupError(Exception):
     """The server cannot start as configured. The message names the remedy."""
 

@@ -4,6 +4,7 @@ import httpx
 import pytest
 
 from polyarm.engine.models import catalog
+from polyarm.engine.models.access import Locked
 from polyarm.engine.runtime import Service
 from tests.support import play
 
@@ -148,3 +149,26 @@ def test_a_fault_in_any_route_is_a_problem_and_keeps_the_connection(url, monkeyp
     assert not any("a secret" in answer.text for answer in answers)
     logged = [r.fields["request_id"] for r in caplog.records if "a secret" in (r.exc_text or "")]
     assert logged == [answer.headers["x-request-id"] for answer in answers]
+
+
+def test_a_model_that_another_replica_holds_is_a_503(http, client, monkeypatch):
+    def locked(core, name):
+        raise Locked(name)
+
+    client.create_model("m")
+    monkeypatch.setattr(catalog, "read", locked)
+    response = http.get("/models/m")
+    assert problem(response, 503)["code"] == "busy" and response.headers["retry-after"]
+
+
+def test_a_date_with_no_dashes_is_not_read_as_seconds(http, client):
+    client.create_model("m")
+    ignoring = http.patch("/models/m", json={"ignore": [{"since": "20260131"}]})
+    for response in (ignoring, http.get("/models/m/results?until=20260131")):
+        assert "such as 2026-01-31" in problem(response, 422)["detail"]
+
+
+def test_an_escaped_colon_hides_no_repeated_key(http):
+    body = rb'{"model": "m", "decision_id": "a\u003Ab", "reward": 0, "reward": 1}'
+    response = http.post("/reward", content=body, headers=JSON)
+    assert "reward" in problem(response, 422)["detail"]

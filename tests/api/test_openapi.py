@@ -39,4 +39,4 @@ def test_schemathesis_finds_no_crash_and_no_undocumented_answer(database, tmp_pa
         command += ["--seed=1", "--max-examples=25", "--no-color", f"--checks={','.join(checks)}"]
         command += ["--phases=examples,coverage,fuzzing", "--suppress-health-check=all"]
         result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
-    assert result.returncode == 0 and "Tested: 22" in result.stdout, result.stdout + result.stderr
+    assert result.returncode == 0 and "Tested: 24" in result.stdout, result.stdout + result.stderr

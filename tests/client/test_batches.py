@@ -1,29 +1,13 @@
 import asyncio
 
-import httpx
 import pandas as pd
 import pytest
 
 from polyarm.client import AsyncClient, Client, TransportError, UnavailableError
 from polyarm.engine.traffic.lanes import Lanes, overloaded
+from tests.support.lossy import LosesAnswers
 
 ASKED = [{"model": "m", "arms": ["a", "b"]}] * 1500
-
-
-class Failing(httpx.HTTPTransport):
-    """These requests are carried out, and then their answers are lost."""
-
-    def __init__(self, *lost):
-        super().__init__()
-        self.lost, self.sent = lost, 0
-
-    def handle_request(self, request):
-        self.sent += 1
-        response = super().handle_request(request)
-        if self.sent in self.lost:
-            response.close()
-            raise httpx.ReadError("lost", request=request)
-        return response
 
 
 def clicks(decisions):
@@ -32,7 +16,7 @@ def clicks(decisions):
 
 def test_a_part_that_is_sent_again_counts_once(url, client):
     client.create_model("m")
-    with Client(url, transport=Failing(2, 4)) as lossy:
+    with Client(url, transport=LosesAnswers(2, 4)) as lossy:
         receipts = lossy.reward_batch(clicks(lossy.select_batch(ASKED)))
     assert [r.status for r in receipts] == ["duplicate"] * 1000 + ["applied"] * 500
     assert (client.get_model("m").decisions, client.get_model("m").rewards) == (1500, 1500)
@@ -40,7 +24,10 @@ def test_a_part_that_is_sent_again_counts_once(url, client):
 
 def test_an_outage_is_raised_with_the_answers_so_far(url, client):
     client.create_model("m")
-    with Client(url, retries=0, transport=Failing(2)) as lossy, pytest.raises(TransportError) as no:
+    with (
+        Client(url, retries=0, transport=LosesAnswers(2)) as lossy,
+        pytest.raises(TransportError) as no,
+    ):
         lossy.select_batch(ASKED)
     assert no.value.results[1000:] == [no.value] * 500
     assert client.reward_batch(clicks(no.value.results[:1000]))[-1].status == "applied"

@@ -14,27 +14,14 @@ from polyarm.client import (
     TransportError,
     UnavailableError,
 )
+from tests.support.lossy import LosesAnswers
 from tests.support.ports import free_port
-
-
-class LosesAnswers(httpx.HTTPTransport):
-    """Every other request is carried out, and then its answer is lost."""
-
-    sent = 0
-
-    def handle_request(self, request):
-        self.sent += 1
-        response = super().handle_request(request)
-        if self.sent % 2:
-            response.close()
-            raise httpx.ReadError("lost", request=request)
-        return response
 
 
 def test_retries_count_nothing_twice(url, tmp_path):
     file = tmp_path / "past.csv"
     file.write_text("arm,reward\na,1\n")
-    with Client(url, transport=LosesAnswers()) as client:
+    with Client(url, transport=LosesAnswers(*range(1, 1000, 2))) as client:
         client.create_model("m")
         decision = client.select("m", ["a", "b"])
         assert client.reward("m", decision.decision_id, True).status == "duplicate"

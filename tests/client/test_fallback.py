@@ -52,6 +52,7 @@ def test_a_reward_never_goes_to_an_arm_that_was_chosen_too_late(url, client, htt
 
     class Late(httpx.HTTPTransport):
         def handle_request(self, request):
+            request.extensions["timeout"] = {}
             response = super().handle_request(request)
             response.read()
             logged.set()

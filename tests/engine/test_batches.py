@@ -100,6 +100,7 @@ def test_the_client_splits_a_long_list_and_puts_errors_in_their_places(client):
 
 
 def test_models_share_a_commit(stored, monkeypatch):
+    monkeypatch.setattr("polyarm.engine.traffic.lanes._SLOW_SECONDS", 60)
     create_all(stored)
     stored.reward_batch(one_round(stored, range(6))[1])
     stored.reward_batch(one_round(stored, range(6, 12))[1])

@@ -8,16 +8,14 @@ import pytest
 
 from polyarm.client import Client, ConflictError, InvalidRequestError
 from polyarm.times import moment
-from tests.support.engine import opened
 from tests.support.play import POLICIES, create, offer, play
 
 CLICKS = {"default_reward": 0, "reward_window_seconds": 60}
 
 
 @pytest.fixture
-def engine(sqlite):
-    with opened(sqlite) as found:
-        yield found
+def engine(quick):
+    return quick
 
 
 class Visitors:

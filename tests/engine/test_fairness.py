@@ -12,6 +12,7 @@ from polyarm.client import TransportError
 from polyarm.engine import clock
 from polyarm.engine.clock import Clock
 from polyarm.engine.reports import decisions
+from polyarm.engine.traffic.lanes import Lanes
 from polyarm.policies.oful import Oful
 from tests.support import limits, play
 from tests.support.servers import ServerProcess, eventually
@@ -79,8 +80,10 @@ def test_a_reward_that_waits_for_its_worker_holds_up_no_other_replica(postgres, 
         busy.select("m", ["a"], decision_id="first")
         pool.submit(busy.select, "m", ["slow"])
         assert entered.wait(60)
+        submit, arrived = Lanes.submit, threading.Event()
+        monkeypatch.setattr(Lanes, "submit", lambda *given: arrived.set() or submit(*given))
         waiting = pool.submit(busy.reward, "m", "first", 0)
-        time.sleep(0.3)
+        assert arrived.wait(60)
         try:
             assert len(play.play(free, range(5))) == 5 and not waiting.done()
         finally:

@@ -61,12 +61,13 @@ def test_a_stuck_model_is_refused_more_work_and_others_go_on():
     assert run(scenario, answer, max_waiting=10) == ("done", [0, 1, 2, 3, 4], 6)
 
 
-def test_a_model_that_was_slow_or_left_out_takes_its_turn_alone():
+def test_a_model_that_was_slow_or_left_out_takes_its_turn_alone(monkeypatch):
+    monkeypatch.setattr(lanes_module, "_SLOW_SECONDS", 0.5)
     seen = []
 
     def answer(turn, model):
         seen.append((model, turn.hurried))
-        time.sleep(0.02 * (model == "slow"))
+        time.sleep(0.51 * (model == "slow"))
         return [] if model == "busy" and turn.hurried else turn.items[model]
 
     async def scenario(lanes):

@@ -55,8 +55,8 @@ def test_a_limit_that_does_not_bind_changes_no_choice():
     found = []
     for limits in (None, {"cost": {"max": 1000}}):
         with shop(limits=limits) as model:
-            found.append(play(model, 40)[1].mean())
-    assert found[1] == pytest.approx(found[0], abs=0.1)
+            found.append(play(model, 40)[1].tolist())
+    assert found[1] == found[0]
 
 
 def test_a_limit_that_cannot_be_kept_gives_the_nearest_choice_until_it_is_loosened():

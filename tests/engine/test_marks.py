@@ -19,12 +19,6 @@ from tests.support.engine import opened
 CLICKS = {"default_reward": 0, "reward_window_seconds": 60}
 
 
-@pytest.fixture
-def engine(database):
-    with opened(database) as running:
-        yield running
-
-
 def rows(engine, table):
     return engine.core.database.run(lambda s: s.read(text(f"SELECT * FROM {table}")))
 

@@ -15,18 +15,6 @@ SHOP = {"default_reward": 0, "combine": "sum", "objective": {"revenue": 1, "refu
 BOUNDS = {"theta_bound": 10, "noise_bound": 1}
 
 
-@pytest.fixture
-def engine(database):
-    with opened(database) as found:
-        yield found
-
-
-@pytest.fixture
-def quick(sqlite):
-    with opened(sqlite) as found:
-        yield found
-
-
 def pointer_of(call, *args, **kwargs):
     with pytest.raises(InvalidRequestError) as refused:
         call(*args, **kwargs)

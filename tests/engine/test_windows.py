@@ -1,22 +1,19 @@
 """Reward windows and retention, on a clock that the test moves."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
 from polyarm.client import ConflictError
-from polyarm.engine.clock import Clock
 from tests.support import play
 from tests.support.servers import eventually
 
 
 @pytest.fixture
-def skip_ahead(monkeypatch):
-    def skip(seconds):
-        read = Clock._read
-        monkeypatch.setattr(Clock, "_read", lambda self: read(self) + int(seconds * 1e6))
-
-    return skip
+def skip_ahead():
+    with ExitStack() as skips:
+        yield lambda seconds: skips.enter_context(play.clock_ahead(seconds))
 
 
 def open_decisions(client, count):

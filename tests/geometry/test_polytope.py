@@ -83,7 +83,7 @@ def test_warm_scores_of_sparse_arms_are_those_of_a_cold_solve(monkeypatch):
     large = Polytope(d, 2, 2000)
     large.load(rng.normal(size=(15 * d, d)), rng.uniform(0.5, 1.5, 15 * d))
     arms = np.vstack([np.eye(d), rng.normal(size=(30, d)) * (rng.random((30, d)) < 0.2)])
-    cold = [large.maximize(x)[0] for x in arms]
+    cold = [Program(large.a, large.b, large.bound).maximize(x)[0] for x in arms]
     assert len(large.b) > 4 * d
     assert large.best_scores(arms, top=len(arms)) == pytest.approx(cold, rel=1e-12)
     assert large.best_scores(arms).max() == pytest.approx(max(cold), rel=1e-12)

@@ -257,7 +257,7 @@ def test_an_export_in_parquet_is_typed_and_gives_the_same_log(client, monkeypatc
     client.import_decisions("m", b"arm,reward,n,sq\nb,30.5,100,99\n", count="n", squares="sq")
 
     def log(model):
-        return [d.model_dump() for d in client.list_decisions(model).items]
+        return [d.model_dump(exclude={"chances"}) for d in client.list_decisions(model).items]
 
     file = b"".join(client.export_decisions("m", "parquet"))
     frame = pd.read_parquet(io.BytesIO(file))

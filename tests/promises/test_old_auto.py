@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.support import play
+from tests.support import play, require
 from tests.support.releases import check_out
 from tests.support.servers import eventually
 
@@ -50,8 +50,7 @@ core.database.close()
 @pytest.fixture
 def old_database(sqlite, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
-    if not (source := check_out(folder, "0.1.0")):
-        pytest.skip("the release is not in this copy's git history")
+    source = require(check_out(folder, "0.1.0"), "the git history of the release")
     variables = os.environ | {"PYTHONPATH": str(source), "NUMBA_DISABLE_JIT": "1"}
     subprocess.run([sys.executable, "-c", FILL, sqlite], cwd=folder, env=variables, check=True)
     return sqlite

@@ -12,7 +12,7 @@ import pytest
 
 from polyarm.client import Client
 from tests.promises import in_use, record, steered, surface
-from tests.support import play
+from tests.support import play, require
 from tests.support.releases import check_out
 from tests.support.servers import threaded_server
 
@@ -55,8 +55,7 @@ with Client(sys.argv[1], retries=0) as client:
 
 @releases
 def test_a_release_s_own_client_parses_the_answers(release, url, tmp_path):
-    if not (source := check_out(tmp_path, release.name)):
-        pytest.skip("the release is not in this copy's git history")
+    source = require(check_out(tmp_path, release.name), "the git history of the release")
     variables = os.environ | {"PYTHONPATH": str(source)}
     ran = subprocess.run(
         [sys.executable, "-c", _OLD_PROGRAM, url], env=variables, capture_output=True, timeout=120

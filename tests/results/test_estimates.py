@@ -67,7 +67,7 @@ def test_an_arm_that_was_given_up_is_as_well_known_as_its_tries_allow():
     found = report(log(20_000, world))
     rare = next(arm for arm in found.arms if arm.id == "b")
     assert rare.high - rare.low < 1.25 * 2 * 1.96 * (0.28 * 0.72 / rare.decisions) ** 0.5
-    assert found.winner is None and "raise epsilon" in found.verdict
+    assert found.winner is None and "find_winner" in found.verdict
 
 
 def test_an_arm_shown_by_day_is_not_the_better_for_it():

@@ -2,10 +2,11 @@
 
 from contextlib import closing, contextmanager
 from functools import partial
+from unittest import mock
 
 from polyarm.engine import clock
 from polyarm.engine.jobs import rebuilding, reviewing, upkeep
-from polyarm.engine.models import catalog
+from polyarm.engine.models import catalog, update
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import Cache, Copy
 from polyarm.engine.reports import decisions
@@ -100,6 +101,16 @@ class Engine:
             work(self.core, turn)
             results += turn.results["m"]
         return results
+
+
+@contextmanager
+def no_deadlines():
+    """No turn is cut short, so a seed gives one answer however busy the machine is."""
+    with (
+        mock.patch.object(update, "time", mock.Mock(monotonic=lambda: 0.0)),
+        mock.patch("time.monotonic_ns", lambda: 0),
+    ):
+        yield
 
 
 @contextmanager

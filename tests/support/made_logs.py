@@ -24,7 +24,7 @@ def log(count, world, seed=0, **marks):
         )
 
 
-def looks(rows, every, default=None, by=None):
+def looks(rows, every, default=None):
     """The results after each so many rows, and after the last."""
     ledger, rows = Ledger(), list(rows)
     for start in range(0, len(rows), every):
@@ -32,8 +32,8 @@ def looks(rows, every, default=None, by=None):
             ledger.note(row)
         ledger.flush()
         waiting = Waiting(default, 10**6 * SECOND, int(ledger.spans.max()) + 1)
-        yield Report(ledger, Background.of(ledger, waiting)).results(by)
+        yield Report(ledger, Background.of(ledger, waiting)).results(None)
 
 
-def report(rows, default=None, by=None):
-    return next(looks(rows, 10**9, default, by))
+def report(rows, default=None):
+    return next(looks(rows, 10**9, default))

@@ -1,7 +1,6 @@
 """Small worlds for tests to play through a client."""
 
 import json
-import time
 from contextlib import contextmanager
 from unittest import mock
 
@@ -10,8 +9,7 @@ import numpy as np
 from polyarm.client import Client
 from polyarm.engine.clock import Clock
 from polyarm.engine.jobs import upkeep
-from polyarm.engine.models import update
-from tests.support.engine import HandClock
+from tests.support.engine import HandClock, no_deadlines
 from tests.support.servers import threaded_server
 
 THETA = np.array([0.7, -0.4, 0.2])
@@ -102,9 +100,8 @@ def by_hand():
     clock = HandClock()
     with (
         mock.patch.object(Clock, "now", lambda _: clock.time),
-        mock.patch.object(time, "monotonic_ns", lambda: 0),
         mock.patch.object(upkeep, "sweep", lambda *_: False),
-        mock.patch.object(update, "time", mock.Mock(monotonic=lambda: 0.0)),
+        no_deadlines(),
     ):
         yield clock
 

@@ -55,8 +55,8 @@ def threaded_server(database, **settings):
 
 
 class ServerProcess:
-    def __init__(self, database, *flags, command=(*POLYARM, "serve"), port=None, **variables):
-        self.port = port or free_port()
+    def __init__(self, database, *flags, command=(*POLYARM, "serve"), **variables):
+        self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self._command = [*command, "--port", str(self.port), *flags]
         self._environment = environment(POLYARM_DATABASE=database, **variables)

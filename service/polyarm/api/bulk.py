@@ -47,6 +47,11 @@ class Room:
             asyncio.get_running_loop().run_in_executor(None, _TRIM, 0)
 
 
+def json_response(fields: dict[str, Any], status: int = 200) -> Response:
+    body = orjson.dumps(fields, option=orjson.OPT_UTC_Z)
+    return Response(body, status, media_type="application/json")
+
+
 def as_response(
     work: Callable[Concatenate[Core, P], BaseModel | dict[str, Any]],
 ) -> Callable[Concatenate[Core, P], Response]:
@@ -54,9 +59,6 @@ def as_response(
 
     def respond(core: Core, /, *args: P.args, **kwargs: P.kwargs) -> Response:
         found = work(core, *args, **kwargs)
-        fields = dict(found) if isinstance(found, BaseModel) else found
-        return Response(
-            orjson.dumps(fields, option=orjson.OPT_UTC_Z), media_type="application/json"
-        )
+        return json_response(dict(found) if isinstance(found, BaseModel) else found)
 
     return respond

@@ -50,7 +50,8 @@ def describe(scope: Scope, error: Exception) -> dict[str, Any]:
         error = explain([{**item, "loc": item["loc"][1:]} for item in error.errors()])
     elif isinstance(error, ClientDisconnect):
         error = errors.Malformed("incomplete_body", "The connection closed before the body ended.")
-    status, request_id = _STATUS.get(type(error), 500), scope["state"]["request_id"]
+    status = next((found for kind, found in _STATUS.items() if isinstance(error, kind)), 500)
+    request_id = scope["state"]["request_id"]
     if isinstance(error, errors.Refusal):
         code, detail = error.code, error.detail
     elif isinstance(error, HTTPException):

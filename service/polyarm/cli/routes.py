@@ -1,4 +1,4 @@
-"""One command for each of the other routes. Each prints the answer as JSON."""
+"""One command for each of the other routes. Most print the answer as JSON."""
 
 import sys
 from typing import Annotated, Any, Literal
@@ -72,12 +72,20 @@ def reward(
         show(client.reward(model, by_id, value, unit=by_unit, slot=slot, **report))
 
 
+def _settings(pairs: list[str] | None) -> dict[str, Any]:
+    """The client's methods have arguments of these names."""
+    settings = parse_settings(pairs)
+    for name in settings.keys() & {"self", "model", "partial"}:
+        raise typer.BadParameter(f"{name} is no setting." + " Use --partial." * (name == "partial"))
+    return settings
+
+
 def create(
     model: ModelName, settings: Settings = None, url: Url = DEFAULT_URL, key: Key = None
 ) -> None:
     """Create a model."""
     with Client(url, key) as client:
-        show(client.create_model(model, **parse_settings(settings)))
+        show(client.create_model(model, **_settings(settings)))
 
 
 def models(
@@ -141,7 +149,7 @@ def update(
 ) -> None:
     """Change some of a model's settings."""
     with Client(url, key) as client:
-        show(client.update_model(model, partial=partial, **parse_settings(settings)))
+        show(client.update_model(model, partial=partial, **_settings(settings)))
 
 
 def history(
@@ -165,7 +173,7 @@ def rebuild(
 ) -> None:
     """Relearn from the log. With settings, it is the same as update."""
     with Client(url, key) as client:
-        show(client.rebuild(model, partial=partial, **parse_settings(settings)))
+        show(client.rebuild(model, partial=partial, **_settings(settings)))
 
 
 def weights(

@@ -11,9 +11,7 @@ from rich.table import Table
 
 from polyarm.cli import common
 from polyarm.client import AsyncClient
-from polyarm.simulator.rich import RICH
-from polyarm.simulator.scenarios import REPLAY, SCENARIOS
-from polyarm.simulator.traffic import TRAFFIC
+from polyarm.simulator.scenarios import LIVE, REPLAY, SCENARIOS
 from polyarm.wire.requests import ImportOptions
 from polyarm.wire.validation import validate
 
@@ -65,7 +63,7 @@ def simulate(
         reading = {"drop": drop or [], "text": text or [], "encoding": encoding, "decimal": decimal}
         world, rows = table_world(table, label, validate(ImportOptions, reading))
         plan = runner.Plan("table", [world], chosen or ["auto"], rounds or rows, trials or 1, seed)
-    elif scenario in TRAFFIC | RICH:
+    elif scenario in LIVE:
         world, policies = SCENARIOS[scenario][0], [*(chosen or ["auto"]), runner.UNIFORM]
         plan = runner.Plan(scenario, [world], policies, rounds or world.rounds, trials or 2, seed)
     else:

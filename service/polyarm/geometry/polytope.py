@@ -64,9 +64,6 @@ class Polytope(Stateful):
         """A point near the middle of the set."""
         return np.asarray(self.extremes.sum(axis=0) / len(self.extremes))
 
-    def maximize(self, x: Floats) -> tuple[float, Floats]:
-        return self._program.maximize(x)
-
     def best_scores(
         self, arms: Floats, top: int = 1, include: int = -1, limits: Floats | None = None
     ) -> Floats:

@@ -5,9 +5,11 @@ import numpy as np
 from polyarm.geometry.program import Program
 from polyarm.numeric import Floats
 
+_MOST_CORNERS = 64
 
-def project(program: Program, axes: Floats, max_corners: int = 64) -> Floats:
-    """The corners of {axes·θ}, anticlockwise. Exact unless there are over `max_corners`.
+
+def project(program: Program, axes: Floats) -> Floats:
+    """The corners of {axes·θ}, anticlockwise. Exact unless there are too many.
 
     Each edge found so far is pushed outward along its normal until none moves.
     """
@@ -18,7 +20,7 @@ def project(program: Program, axes: Floats, max_corners: int = 64) -> Floats:
     corners = [corner(np.array(axis)) for axis in [(1.0, 0), (0, 1.0), (-1.0, 0), (0, -1.0)]]
     extent = np.ptp(corners, axis=0)
     grew = True
-    while grew and len(corners) < max_corners:
+    while grew and len(corners) < _MOST_CORNERS:
         grown = []
         for start, end in zip(corners, corners[1:] + corners[:1], strict=True):
             grown.append(start)

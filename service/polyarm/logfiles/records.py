@@ -263,9 +263,7 @@ def _metrics(value: Any) -> dict[str, float]:
             if amount is not None and amount != "":
                 found[fields.check_metric_name(name)] = _number(amount)
         except ValueError as error:
-            located = fields.FeatureError(str(error))
-            located.path.append(name[:80])
-            raise located from None
+            raise fields.FieldError(str(error), name[:80]) from None
     return found
 
 

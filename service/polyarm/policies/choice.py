@@ -73,7 +73,7 @@ def lot_of(text: str) -> float:
 
 
 def chances(appraisal: Appraisal, epsilon: float) -> Floats:
-    """The probability that `choose` gives to each arm."""
+    """The probability that `draw` gives to each arm."""
     if appraisal.chances is None:
         return chances_by_score(appraisal.scores(1, -1), epsilon)
     return epsilon / appraisal.chances.size + (1 - epsilon) * appraisal.chances

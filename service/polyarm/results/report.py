@@ -253,7 +253,7 @@ class Report:
         arm, place, count, expected = self.mismatch
         name, value, _ = self.ledger.segments.labels[place]
         message = verdict.mismatch(self.arms[arm], name and f"{name} is {value}", count, expected)
-        return [ModelWarning(code="sample_ratio_mismatch", message=message)]
+        return [ModelWarning(code=wire.MISMATCH, message=message)]
 
     def _grounds(self) -> verdict.Grounds:
         contest, background, sums = self.contest, self.evidence.background, self.sums

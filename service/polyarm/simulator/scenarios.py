@@ -7,10 +7,13 @@ from polyarm.simulator.rich import RICH
 from polyarm.simulator.traffic import RARE_CLICKS, TRAFFIC
 from polyarm.simulator.worlds import LINEAR, World
 
+LIVE = TRAFFIC | CATALOGUES | RICH
+"""The worlds that have a length of their own, and are drawn beside a uniform split."""
+
 SCENARIOS: dict[str, list[World]] = {
     **LINEAR,
     "rare-clicks": [RARE_CLICKS],
-    **{name: [world] for name, world in (TRAFFIC | CATALOGUES | RICH).items()},
+    **{name: [world] for name, world in LIVE.items()},
 }
 
 REPLAY = [

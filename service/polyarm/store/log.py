@@ -292,12 +292,10 @@ def by_time(
     return taken, len(found) > len(taken)
 
 
-def between(
-    session: Session, head: Head, after: Place, before: int, batches: int, limit: int
-) -> list[Entry]:
+def between(session: Session, head: Head, after: Place, before: int, limit: int) -> list[Entry]:
     """By time, up to the time `before`. The page may be short."""
     bounds = {"time": after[0], "id": after[1], "before": before}
-    rows = session.read(_BETWEEN, key=head.key, batches=batches, limit=limit, **bounds)
+    rows = session.read(_BETWEEN, key=head.key, batches=head.batches, limit=limit, **bounds)
     return with_defaults(session, head, page(session, head.key, entries(rows)))
 
 

@@ -233,7 +233,7 @@ def listings(session: Session, after: str, limit: int, now: int) -> list[Listing
 
 
 def chores(session: Session, now: int) -> list[Chore]:
-    """Models with decisions to count or close, a log to trim or relearn, or a job's leftovers."""
+    """Models that the sweep has something to do for."""
     return [Chore(*row) for row in session.read(_CHORES, now=now)]
 
 

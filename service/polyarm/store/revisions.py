@@ -31,7 +31,7 @@ class Revision(NamedTuple):
         return self.position
 
 
-_d, _r, _v, _u = decisions.c, rewards.c, revisions.c, unit_events.c
+_r, _v, _u = rewards.c, revisions.c, unit_events.c
 _OWN = _v.position, _v.before, _v.after, _v.delay
 BETWEEN = (
     select(*log.COLUMNS, *_OWN)
@@ -107,7 +107,7 @@ def standing_at(entry: Entry, standing: Standing) -> Entry:
 
 
 def due(session: Session, key: int, by: int, limit: int) -> list[Entry]:
-    """Decisions with an allowance to end, or a reward that was put off. Likewise."""
+    """Decisions with an allowance to end, or a reward that was put off. Not yet `log.whole`."""
     return log.entries(session.read(_DUE, key=key, by=by, limit=limit))
 
 

@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 from sqlalchemy import Connection, Engine, QueuePool, create_engine
 from sqlalchemy.dialects import sqlite
 
-from polyarm.errors import SetupError, Unavailable
+from polyarm.errors import Busy, SetupError
 from polyarm.store.database import LOCK_WAIT_SECONDS, Database
 from polyarm.store.session import Change, Lookup, Row, Session, change_sql
 
@@ -220,7 +220,7 @@ class _SqliteSession(Session):
 
     def lock_model(self, name: str) -> None:
         if not self._lock(name, LOCK_WAIT_SECONDS):
-            raise Unavailable("busy", f"The model {name!r} is busy. Send the request again.")
+            raise Busy(name)
 
     def lock_free_models(self, lookup: Lookup, names: Sequence[str]) -> list[Row]:
         return self.look_up(lookup, [(name,) for name in names if self._lock(name, 0)])

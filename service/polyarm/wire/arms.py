@@ -20,7 +20,7 @@ from typing_extensions import TypedDict
 from polyarm.wire.fields import (
     MAX_ARMS,
     ArmId,
-    FeatureError,
+    FieldError,
     NamedFeatures,
     PlainId,
     Vector,
@@ -57,9 +57,7 @@ def _check_value(value: Any, path: tuple[str | int, ...] = ()) -> Any:
         if isinstance(value, int | float):
             check_number(value)
     except ValueError as error:
-        located = FeatureError(str(error))
-        located.path += path
-        raise located from None
+        raise FieldError(str(error), *path) from None
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             _check_value(item, (*path, key))

@@ -81,23 +81,35 @@ def check_number(value: float) -> float:
     return value
 
 
-class FeatureError(ValueError):
-    """`path` leads from the features object to the value at fault."""
+def _time_text(value: object) -> object:
+    """Pydantic would read 20260131 as seconds since 1970.
 
-    def __init__(self, message: str) -> None:
+    In a query string, the plus of a zone that was not escaped arrives as a space.
+    """
+    if isinstance(value, datetime):
+        return value
+    if not isinstance(value, str) or (value.isdigit() and len(value) < 9):
+        raise ValueError("must be a date or a time, such as 2026-01-31T09:00:00Z")
+    return _LOST_PLUS.sub(r"\1+\2", value)
+
+
+class FieldError(ValueError):
+    """`path` leads from the object that is being checked to the value at fault."""
+
+    def __init__(self, message: str, *path: str | int) -> None:
         super().__init__(message)
-        self.path: list[str | int] = []
+        self.path = list(path)
 
 
 def check_features(features: dict[str, Any]) -> dict[str, Any]:
     if _count_values(features, 1) > MAX_FEATURES:
-        raise FeatureError(f"one object may hold at most {MAX_FEATURES} features")
+        raise FieldError(f"one object may hold at most {MAX_FEATURES} features")
     return features
 
 
 def _count_values(node: dict[str, Any] | list[Any], depth: int) -> int:
     if depth > MAX_NESTING:
-        raise FeatureError(f"features may be nested at most {MAX_NESTING} deep")
+        raise FieldError(f"features may be nested at most {MAX_NESTING} deep")
     count = len(node)
     if count > MAX_FEATURES:
         return count
@@ -105,18 +117,18 @@ def _count_values(node: dict[str, Any] | list[Any], depth: int) -> int:
         if sum(map(abs, node)) <= MAX_MAGNITUDE:  # an embedding, checked at one stroke
             return count
     elif isinstance(node, dict) and max(map(len, node), default=0) > MAX_ID_LENGTH:
-        raise FeatureError(f"a feature's name may have at most {MAX_ID_LENGTH} characters")
+        raise FieldError(f"a feature's name may have at most {MAX_ID_LENGTH} characters")
     for key, value in node.items() if isinstance(node, dict) else enumerate(node):
         try:
             if isinstance(value, float | int):
                 check_number(value)
             elif isinstance(value, str):
                 if len(value) > MAX_TEXT_LENGTH:
-                    raise FeatureError(f"text may have at most {MAX_TEXT_LENGTH} characters")
+                    raise FieldError(f"text may have at most {MAX_TEXT_LENGTH} characters")
             elif value is not None:
                 count += _count_values(value, depth + 1) - 1
         except ValueError as error:
-            located = error if isinstance(error, FeatureError) else FeatureError(str(error))
+            located = error if isinstance(error, FieldError) else FieldError(str(error))
             located.path.insert(0, key)
             raise located from None
     return count
@@ -153,11 +165,7 @@ Reward = Annotated[
         json_schema_input_type=Number | bool,
     ),
 ]
-Time = Annotated[
-    datetime,
-    # In a query string, the plus of a zone that was not escaped arrives as a space.
-    BeforeValidator(lambda v: _LOST_PLUS.sub(r"\1+\2", v) if isinstance(v, str) else v),
-]
+Time = Annotated[datetime, BeforeValidator(_time_text)]
 NamedFeatures = Annotated[dict[str, Any], AfterValidator(check_features)]
 Vector = Annotated[list[Number], Field(max_length=MAX_DIMENSION, fail_fast=True)]
 

@@ -25,13 +25,14 @@ from polyarm.wire.fields import (
     MAX_SLOTS,
     ArmId,
     DecisionId,
+    FieldError,
     MetricName,
     ModelId,
     NamedFeatures,
     Reward,
     UnitId,
 )
-from polyarm.wire.settings import FieldError, SettingsChange
+from polyarm.wire.settings import SettingsChange
 from polyarm.wire.validation import refusal
 
 
@@ -69,13 +70,13 @@ class RewardRequest(_Request):
     @model_validator(mode="after")
     def _names_one_decision(self) -> Self:
         if self.decision_id is None and self.unit is None:
-            raise FieldError("decision_id", "is required, unless unit is given")
+            raise FieldError("is required, unless unit is given", "decision_id")
         if self.decision_id is not None and self.unit is not None:
-            raise FieldError("unit", "takes the place of decision_id, so send only one of them")
+            raise FieldError("takes the place of decision_id, so send only one of them", "unit")
         if self.reward is None and not self.metrics:
-            raise FieldError("reward", "is required, unless there are metrics")
+            raise FieldError("is required, unless there are metrics", "reward")
         if self.reward is not None and "reward" in (self.metrics or ()):
-            raise FieldError("metrics", "has reward, which is given beside it too; send it once")
+            raise FieldError("has reward, which is given beside it too; send it once", "metrics")
         return self
 
 
@@ -91,7 +92,7 @@ def _ranks_few(body: SelectRequest) -> SelectRequest:
     """A batch's answer is held whole, and a place in a ranking takes far more than an id."""
     if min(body.top_k, len(body.arms) if body.arms else MAX_ARMS) > MAX_RANKED_IN_BULK:
         cause = f"may be at most {MAX_RANKED_IN_BULK} in a batch; send this request by itself"
-        raise FieldError("top_k", cause)
+        raise FieldError(cause, "top_k")
     return body
 
 
@@ -174,13 +175,13 @@ class ImportOptions(_Request):
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
         if not all(column and name for column, name in self.renamed.items()):
-            raise FieldError("rename", "must be COLUMN=NAME, such as DEVICETYPE=deviceType")
+            raise FieldError("must be COLUMN=NAME, such as DEVICETYPE=deviceType", "rename")
         if self.squares and not self.count:
             raise FieldError(
-                "squares", "is for rows that stand for many decisions, so give count too"
+                "is for rows that stand for many decisions, so give count too", "squares"
             )
         if (fixed := self.fixed_probability) is not None and not 0 < fixed <= 1:
-            raise FieldError("probability", "as a number, must be above 0 and at most 1")
+            raise FieldError("as a number, must be above 0 and at most 1", "probability")
         return self
 
     @field_validator("encoding")

@@ -6,6 +6,8 @@ from pydantic import Field
 
 from polyarm.wire.answers import Answer, ModelWarning
 
+MISMATCH = "sample_ratio_mismatch"
+
 
 class Difference(Answer):
     """An arm's mean less the baseline's where both were offered, with its 95% interval."""

@@ -11,6 +11,7 @@ from polyarm.wire.fields import (
     MAX_MAGNITUDE,
     MAX_STORED_ARMS_BYTES,
     ArmId,
+    FieldError,
     Number,
     json_kind,
 )
@@ -127,29 +128,29 @@ class ModelSettings(SettingsChange):
         missing = [name for name in ("theta_bound", "noise_bound") if getattr(self, name) is None]
         if missing and self.policy != "auto":
             raise FieldError(
-                missing[0],
                 f"the policy {self.policy} needs {' and '.join(missing)}; "
                 "if you do not know the bounds, use the policy auto",
+                missing[0],
             )
         if self.noise[0] > self.noise[1]:
-            raise FieldError("noise_bound", "in [low, high], low must not be above high")
+            raise FieldError("in [low, high], low must not be above high", "noise_bound")
         if (self.retention_seconds or _TEN_YEARS) < self.reward_window_seconds:
             raise FieldError(
-                "retention_seconds",
                 "must be at least reward_window_seconds, or a decision could be gone before its "
                 "reward comes",
+                "retention_seconds",
             )
         if len(orjson.dumps(self.arms)) > MAX_STORED_ARMS_BYTES:
             limit = f"may take {MAX_STORED_ARMS_BYTES >> 10} KiB as JSON"
-            raise FieldError("arms", f"{limit}; send more than that with each request")
+            raise FieldError(f"{limit}; send more than that with each request", "arms")
         if self.policy != "auto" and (self.limits or self.goal != "earn"):
             name = "limits" if self.limits else "goal"
-            raise FieldError(name, f"is for the policy auto, and this model's is {self.policy}")
+            raise FieldError(f"is for the policy auto, and this model's is {self.policy}", name)
         if self.arms and (shares := self.shares):
             room = sum(shares.get(arm, {}).get("max", 1) for arm in split_arms(self.arms)[0])
             if room < 1 - ROUNDING:
                 cause = f"the max of the model's arms add up to {room:g}, but one must be chosen"
-                raise FieldError("shares", f"{cause}; raise one, or add an arm")
+                raise FieldError(f"{cause}; raise one, or add an arm", "shares")
         return self
 
     @property
@@ -168,9 +169,3 @@ class ModelSettings(SettingsChange):
         if self.noise == other.noise and None not in (self.noise_bound, other.noise_bound):
             return [name for name in names if name != "noise_bound"]
         return names
-
-
-class FieldError(ValueError):
-    def __init__(self, name: str, message: str) -> None:
-        super().__init__(message)
-        self.path = [name]

@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, NotRequired
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     ConfigDict,
     Discriminator,
     Field,
@@ -14,7 +13,7 @@ from pydantic import (
 )
 from typing_extensions import TypedDict
 
-from polyarm.wire.fields import MAX_METRICS, ArmId, MetricName, Number, json_kind
+from polyarm.wire.fields import MAX_METRICS, ArmId, MetricName, Number, Time, json_kind
 
 MAX_LIMITS, MAX_SHARES, MAX_IGNORED = 4, 1000, 100
 ROUNDING = 1e-9
@@ -36,12 +35,6 @@ class Share(TypedDict):
     max: NotRequired[_Chance]
 
 
-def _as_text(value: object) -> object:
-    if not isinstance(value, str | datetime):
-        raise ValueError("must be a date or a time, such as 2026-01-31T09:00:00Z")
-    return value
-
-
 def _in_utc(time: datetime) -> datetime:
     try:
         return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
@@ -49,7 +42,7 @@ def _in_utc(time: datetime) -> datetime:
         raise ValueError("is out of range") from None
 
 
-_Moment = Annotated[datetime, BeforeValidator(_as_text), AfterValidator(_in_utc)]
+_Moment = Annotated[Time, AfterValidator(_in_utc)]
 
 
 @with_config(ConfigDict(extra="forbid"))

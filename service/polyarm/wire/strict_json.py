@@ -13,7 +13,8 @@ def parse_json(data: bytes) -> Any:
     try:
         parsed = orjson.loads(data)
         # A repeated key loses a colon on the way back, which is far quicker than checking keys.
-        if orjson.dumps(parsed).count(b":") == data.count(b":"):
+        is_escaped = b"\\" in data and b"\\u003a" in data.lower()
+        if not is_escaped and orjson.dumps(parsed).count(b":") == data.count(b":"):
             return parsed
     except (orjson.JSONDecodeError, orjson.JSONEncodeError):
         pass

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any
 
-import orjson
 from fastapi import APIRouter, Request, Response
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from polyarm.api.bodies import decision_id_for, read_json, service_of
+from polyarm.api.bulk import json_response
 from polyarm.api.routes.parameters import ModelPath
 from polyarm.engine.traffic.deciding import Ask
 from polyarm.errors import Invalid, Malformed
@@ -54,7 +54,7 @@ async def evaluate_flag(request: Request, model: ModelPath) -> Response:
     metadata: dict[str, Any] = {"decision_id": row.id, "probability": row.probability or 0.0}
     metadata |= {"holdout": bool(row.holdout), "repeat": answer.repeat}
     flag = {"key": model, "value": answer.value, "variant": row.arm, "reason": "SPLIT"}
-    return Response(orjson.dumps(flag | {"metadata": metadata}), media_type="application/json")
+    return json_response(flag | {"metadata": metadata})
 
 
 @router.post("/flags")

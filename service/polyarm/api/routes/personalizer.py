@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Iterable
 from typing import Annotated, cast
 
-import orjson
 from fastapi import APIRouter, Request, Response
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 from polyarm.api.bodies import decision_id_for, read_json, service_of
+from polyarm.api.bulk import json_response
 from polyarm.api.routes.parameters import DecisionPath, ModelPath
 from polyarm.engine.clock import ticks
 from polyarm.engine.reports import decisions
@@ -107,7 +107,7 @@ async def rank(request: Request, model: ModelPath) -> Response:
         "eventId": ask.decision_id,
         "rewardActionId": ranking[0][0],
     }
-    return Response(orjson.dumps(result), 201, media_type="application/json")
+    return json_response(result, 201)
 
 
 @_events.post("/events/{decision_id:path}/reward")
@@ -137,7 +137,7 @@ async def rank_slots(request: Request, model: ModelPath) -> Response:
     answer = await service_of(request).select(model, ask)
     filled = [{"id": row.slot, "rewardActionId": row.arm} for row in answer.rows]
     result = {"slots": filled, "eventId": ask.decision_id}
-    return Response(orjson.dumps(result), 201, media_type="application/json")
+    return json_response(result, 201)
 
 
 @_events.post("/multislot/events/{decision_id:path}/reward")

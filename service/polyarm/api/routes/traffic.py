@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import orjson
 from fastapi import APIRouter, Request, Response
 
 from polyarm.api import problems
@@ -15,6 +14,7 @@ from polyarm.api.bodies import (
     read_json,
     service_of,
 )
+from polyarm.api.bulk import json_response
 from polyarm.engine.clock import ticks
 from polyarm.engine.models.offers import describe_ranking
 from polyarm.engine.traffic.deciding import Answer, Ask
@@ -52,18 +52,18 @@ async def select(request: Request) -> Response:
     body = await read_json(request, SelectRequest)
     request.scope["state"]["model"] = body.model
     ask = _ask(body, body.decision_id or decision_id_for(request))
-    return _json(_selection(body.model, await service_of(request).select(body.model, ask)))
+    return json_response(_selection(body.model, await service_of(request).select(body.model, ask)))
 
 
 @router.post(
     "/reward", response_model=Receipt, openapi_extra=json_body(RewardRequest, banner=_CLICK)
 )
 async def reward(request: Request) -> Response:
-    """Report what a decision earned. Every select after the answer has learned from it."""
+    """Report what a decision earned. It is on disk before the answer is sent."""
     body = await read_json(request, RewardRequest)
     request.scope["state"]["model"] = body.model
     verdict = await service_of(request).reward(body.model, _report(body, ticks()))
-    return _json(verdict._asdict())
+    return json_response(verdict._asdict())
 
 
 @router.post(
@@ -149,8 +149,4 @@ def _in_order(request: Request, bodies: Iterable[object], of_the_valid: Iterable
     for place, result in enumerate(results):
         if isinstance(result, Exception):
             results[place] = {"error": problems.describe(request.scope, result)}
-    return _json({"results": results})
-
-
-def _json(answer: dict[str, Any]) -> Response:
-    return Response(orjson.dumps(answer), media_type="application/json")
+    return json_response({"results": results})

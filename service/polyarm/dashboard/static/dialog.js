@@ -14,7 +14,7 @@ export class Reconsider extends Error {
   }
 }
 
-export function cause(error) {
+function cause(error) {
   if (error instanceof Reconsider) return error.message;
   if (error instanceof Refused && error.status < 500) {
     const faults = error.errors.map(({ pointer, detail }) => `${pointer ? `${pointer.slice(1)}: ` : ""}${detail.replace(/\.$/, "")}.`);

@@ -109,7 +109,8 @@ export function number(value, digits = 4) {
 
 export function percent(share) {
   if (share === null) return "–";
-  return `${(100 * share).toFixed(share !== 0 && Math.abs(share) < 0.001 ? 3 : Math.abs(share) < 0.01 ? 2 : 1)}%`;
+  if (share === 0) return "0%";
+  return `${(100 * share).toFixed(Math.abs(share) < 0.001 ? 3 : Math.abs(share) < 0.01 ? 2 : 1)}%`;
 }
 
 export function words(code) {

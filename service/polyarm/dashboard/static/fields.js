@@ -30,10 +30,9 @@ export function lines(label, { hint } = {}) {
 }
 
 // Each option is [value, label].
-export function choice(label, options, { value = options[0][0], hint } = {}) {
+export function choice(label, options) {
   const input = html("select", {}, options.map(([, shown]) => html("option", {}, shown)));
-  input.selectedIndex = options.findIndex(([own]) => own === value);
-  return field(label, hint, () => options[input.selectedIndex][0], input);
+  return field(label, undefined, () => options[input.selectedIndex][0], input);
 }
 
 // It is typed in percent, and read as a share.
@@ -47,7 +46,7 @@ export function share(label, { value, hint } = {}) {
   return field(label, hint, read, input, "%");
 }
 
-export function seconds(label, { hint } = {}) {
+export function seconds(label) {
   const input = html("input", { type: "number", min: 0, step: "any", value: 1 });
   const units = Object.entries({ minutes: 60, hours: 3600, days: 86400 }).map(([name, value]) => html("option", { value }, name));
   const unit = html("select", { "aria-label": "Unit of time" }, units);
@@ -56,7 +55,7 @@ export function seconds(label, { hint } = {}) {
     need(input.valueAsNumber > 0, `${label}: give a time above 0.`);
     return input.valueAsNumber * unit.value;
   }
-  return field(label, hint, read, input, unit);
+  return field(label, undefined, read, input, unit);
 }
 
 // It is typed in the viewer's zone, and read in UTC. Empty is undefined.

@@ -27,12 +27,6 @@ function firstSteps() {
   );
 }
 
-// With a default reward, the decisions that still wait have earned that so far.
-function meanSoFar({ settings, decisions, rewards, mean_reward }) {
-  if (settings.default_reward === null || decisions <= rewards) return mean_reward;
-  return (rewards * mean_reward + (decisions - rewards) * settings.default_reward) / decisions;
-}
-
 export function modelsView(cursor) {
   const body = html("div");
   onAction(body, { create });
@@ -49,7 +43,7 @@ export function modelsView(cursor) {
       ["Decisions", "number", (model) => number(model.decisions)],
       ["Per second", "number optional", (model) => number(rate(model), 2)],
       ["Rewards", "number optional", (model) => number(model.rewards)],
-      ["Mean reward", "number", (model) => number(meanSoFar(model))],
+      ["Mean reward", "number", (model) => number(model.mean_reward_so_far)],
       ["Warnings", "", (model) => model.warnings.map(({ code }) => badge(words(code)))],
     ];
     const pages = html(

@@ -2,7 +2,7 @@
 
 import { mapOf, same } from "./json.js";
 
-export const idOf = (arm) => arm.id ?? arm;
+const idOf = (arm) => arm.id ?? arm;
 export const storedArms = (settings) => (settings.arms ?? []).map(idOf);
 export const shareOf = (settings, arm) => mapOf(settings.shares).get(arm) ?? {};
 export const isPaused = (share) => share?.max === 0;

@@ -27,7 +27,7 @@ export function bounds({ min, max }, format) {
   return min === max ? `exactly ${format(min)}` : `${format(min)} to ${format(max)}`;
 }
 
-export function objective(weights) {
+function objective(weights) {
   const term = ([name, weight], index) =>
     `${weight < 0 ? "− " : index ? "+ " : ""}${Math.abs(weight) === 1 ? "" : `${number(Math.abs(weight))} × `}${name}`;
   return Object.entries(weights).filter(([, weight]) => weight).map(term).join(" ");

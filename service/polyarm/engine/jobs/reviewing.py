@@ -8,14 +8,13 @@ from polyarm.engine.jobs import rebuilding, tallying
 from polyarm.engine.models import catalog
 from polyarm.engine.models.access import Core
 from polyarm.engine.models.cache import parse_settings
-from polyarm.engine.models.warnings import MISMATCH
 from polyarm.engine.reports import results
 from polyarm.engine.reports.results import Asked
 from polyarm.errors import Unavailable
 from polyarm.store import models
 from polyarm.store.models import FIRST_REVIEW, Head
 from polyarm.store.session import Session
-from polyarm.wire.results import Results
+from polyarm.wire.results import MISMATCH, Results
 
 _WHILE_SEARCHING, _SHARE = 100, 0.02
 """A search is looked at again after so many decisions, or this share of all, whichever is more."""

@@ -15,7 +15,7 @@ from polyarm.engine.clock import Clock
 from polyarm.engine.models.cache import Cache, Copy, parse_settings
 from polyarm.engine.models.update import Live, Update
 from polyarm.engine.precedence import Precedence
-from polyarm.errors import Unavailable, no_such_model
+from polyarm.errors import Busy, Unavailable, no_such_model
 from polyarm.store import models
 from polyarm.store.database import Database
 from polyarm.store.models import Head
@@ -30,11 +30,8 @@ _MOMENT_SECONDS = 0.02
 """The longest that one model may keep others waiting."""
 
 
-class Locked(Unavailable):
+class Locked(Busy):
     """Another replica has the model, and this was not the moment to wait for it."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__("busy", f"The model {name!r} is busy. Send the request again.")
 
 
 class Observer:
@@ -199,7 +196,7 @@ class Core:
     def _claim(self, name: str, patience: float = -1) -> Copy:
         copy = self.cache.of(name)
         if not copy.mutex.acquire(timeout=patience):
-            raise Unavailable("busy", f"The model {name!r} is busy. Send the request again.")
+            raise Busy(name)
         return copy
 
     def _claim_at_once(self, name: str, since: float) -> Copy | None:

@@ -13,9 +13,8 @@ from polyarm.store import log
 from polyarm.store.models import Listing
 from polyarm.store.session import Session
 from polyarm.wire.arms import split_arms
+from polyarm.wire.results import MISMATCH
 from polyarm.wire.settings import ModelSettings
-
-MISMATCH = "sample_ratio_mismatch"
 
 _LAG_TO_WARN = 5_000_000
 _MANY_LATE = 0.25

@@ -1,1 +1,1 @@
-"""What can be read from a model: its log, its weights, its progress and evaluations."""
+"""What can be read from a model: its log, weights, progress, results and evaluations."""

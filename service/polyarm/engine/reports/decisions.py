@@ -89,14 +89,9 @@ def pages_by_time(core: Core, head: Head, unlearned_only: bool = False) -> Itera
     return _pages(core, head, fetch)
 
 
-def pages_between(
-    core: Core, head: Head, after: Place, before: int | None, batches: int
-) -> Iterator[list[Entry]]:
-    """By time, without the imports after `batches`. With no end, up to the newest now."""
-    end = before if before is not None else _newest(core, head) + 1
-
+def pages_between(core: Core, head: Head, after: Place, before: int) -> Iterator[list[Entry]]:
     def fetch(session: Session, last: Entry | None) -> list[Entry]:
-        return log.between(session, head, _place(last) if last else after, end, batches, PAGE)
+        return log.between(session, head, _place(last) if last else after, before, PAGE)
 
     return _pages(core, head, fetch)
 

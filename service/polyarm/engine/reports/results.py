@@ -141,7 +141,7 @@ def _narrow(core: Core, head: Head, book: Book, first: int, end: int) -> bool:
 
 def _read_into(book: Book, core: Core, head: Head, first: int, end: int) -> None:
     count = 0
-    for entries in decisions.pages_between(core, head, (first, ""), end, head.batches):
+    for entries in decisions.pages_between(core, head, (first, ""), end):
         for entry in entries:
             book.note(entry, head.position)
         core.carry_on()

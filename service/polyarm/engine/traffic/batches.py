@@ -16,7 +16,7 @@ _LARGE_BYTES = 2**20
 class Batches:
     """While the server `is_held_up` by a lock, a slow batch does not count as running."""
 
-    def __init__(self, max_queue: int, is_held_up: Callable[[], bool] = lambda: False) -> None:
+    def __init__(self, max_queue: int, is_held_up: Callable[[], bool]) -> None:
         self._is_held_up = is_held_up
         self._portion = max(min(MAX_TURN, max_queue // (4 * _MAX_RUNNING)), 1)
         self._first_in_line, self._running = asyncio.Lock(), asyncio.Semaphore(_MAX_RUNNING)

@@ -15,7 +15,7 @@ from polyarm.wire.fields import MAX_BODY_BYTES, check_decision_id
 
 
 class Slot(NamedTuple):
-    """With no `baseline`, a holdout gets the first arm that is left."""
+    """With no `baseline`, a holdout gets the model's, or else the first arm that is left."""
 
     name: str
     features: Features | None = None

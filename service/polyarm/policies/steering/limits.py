@@ -29,17 +29,16 @@ _OFFERS, _MOST_ARMS = 128, 4096
 _SAMPLE_EVERY, _PRICE_EVERY = 4, 32
 """In decisions, once there have been many."""
 
-_PAID_OVER, _SOONEST = 0.1, 30
+_PAID_OVER, _SOONEST = 0.1, 200
 """A debt is paid over this share of the decisions so far, or so many."""
 
 _MOST_CREDIT = 0.1
-"""Of a bound: how far past it the aim may go, to use what was not spent."""
+"""Of a bound: how far past it the aim may go on what was saved while it did not bind."""
 
-_BY_DOUBT, _BY_SPREAD = 0.3, 0.01
+_BY_DOUBT, _BY_SPREAD = 0.15, 0.003
 """The temperature, from the optimism about the likely arms and from the spread of the scores."""
 
 _TOLERANCE, _ENOUGH_TO_WARN, _ENOUGH_TO_FORGIVE = 0.05, 100, 500
-_OPTIMISM = 1.0
 _DOUBT, _VIEWS = 2, 3
 
 
@@ -140,10 +139,11 @@ class Limits(Stateful):
         reaches = np.array([spread(row) for row in table[USES + 1 :: 2]]) + 1e-3 * np.abs(ceilings)
         units = (reach + self.temperature) / reaches.clip(1e-100)
         counts, debts = self.accounts[:, 0], self.accounts[:, 3]
-        due = debts / np.maximum(_PAID_OVER * counts, _SOONEST)
-        targets = ceilings - due.clip(-_MOST_CREDIT * np.abs(ceilings))
+        horizons = np.maximum(_PAID_OVER * counts, _SOONEST)
         sample = Sample(table, starts, shares, self._settings.epsilon, self.temperature)
-        self.prices = prices.solve(sample, units, targets, self.prices)
+        self.prices = prices.solve(sample, units, ceilings - debts / horizons, self.prices)
+        is_slack = self.prices < 10 * prices.CHEAPEST * units
+        debts[is_slack] = debts.clip(-_MOST_CREDIT * np.abs(ceilings) * horizons)[is_slack]
         is_short = self.prices > 0.1 * prices.DEAREST * units
         self.best = np.where(is_short, prices.mean_uses(sample, self.prices), -np.inf)
         self.priced_at = self.seen
@@ -197,10 +197,10 @@ class Limits(Stateful):
     def _table(self, view: Floats) -> Floats:
         table, names = np.zeros((USES + 2 * len(self.bounds), view.shape[1])), list(self.models)
         table[MERIT], table[OWN], table[HIGH] = view[MERIT], view[OWN], 1.0
-        for k, (name, sign, _) in enumerate(self.bounds):
+        for k, (name, sign, ceiling) in enumerate(self.bounds):
             means, doubts = view[_VIEWS + 2 * names.index(name) :][:2]
-            table[USES + 2 * k] = sign * means
-            table[USES + 2 * k + 1] = sign * means - _OPTIMISM * doubts
+            table[USES + 2 * k] = uses = sign * means
+            table[USES + 2 * k + 1] = _least(uses, doubts) if ceiling > 0 else uses - doubts
         return table
 
     def _add_mixing(self, table: Floats, offers: Sequence[list[str]], starts: Ints) -> None:
@@ -227,6 +227,11 @@ class Limits(Stateful):
         size = sum(len(arms) for _, arms, _ in self.sample.values())
         while len(self.sample) > _OFFERS or (size > _MOST_ARMS and len(self.sample) > 1):
             size -= len(self.sample.pop(next(iter(self.sample)))[1])
+
+
+def _least(uses: Floats, doubts: Floats) -> Floats:
+    """A lower bound in logs, since costs differ by factors: no doubt makes a dear arm look free."""
+    return uses * np.exp(-doubts / uses.clip(1e-100))
 
 
 def _digest(offer: Offer) -> str:

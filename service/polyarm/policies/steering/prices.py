@@ -16,7 +16,7 @@ MERIT, OWN, LOW, HIGH, HELD, USES = range(6)
 """The rows of an offer's table, whose columns are its arms. OWN are the chances with no price, and
 HELD those that the holdout adds. Each bound then has two rows: the use expected, and the least."""
 
-_CHEAPEST, DEAREST = 1e-5, 1e5
+CHEAPEST, DEAREST = 1e-5, 1e5
 """Prices are in units of the spread of the merits, for that of the uses."""
 
 _HALVINGS, _TURNS = 18, 4
@@ -77,10 +77,10 @@ def solve(sample: Sample, units: Floats, targets: Floats, start: Floats) -> Floa
     prices = np.zeros(targets.size)
     if (mean_uses(sample, prices) <= targets).all():
         return prices
-    prices = np.clip(start, _CHEAPEST * units, DEAREST * units)
+    prices = np.clip(start, CHEAPEST * units, DEAREST * units)
     for _ in range(_TURNS if targets.size > 1 else 1):
         for k in range(targets.size):
-            low, high = _CHEAPEST * units[k], DEAREST * units[k]
+            low, high = CHEAPEST * units[k], DEAREST * units[k]
             for _ in range(_HALVINGS):
                 prices[k] = (low * high) ** 0.5
                 is_over = mean_uses(sample, prices)[k] > targets[k]
