@@ -53,7 +53,7 @@ def replicas_under_load(url, **options):
     with (
         ServerProcess(url, *QUIET) as first,
         ServerProcess(url, *QUIET) as second,
-        faults.audited_traffic([first.url, second.url], threads=16, **options) as traffic,
+        faults.audited_traffic(url, [first.url, second.url], threads=16, **options) as traffic,
     ):
         yield [first, second], traffic
 
@@ -62,8 +62,8 @@ def on_sqlite(kills, rewards):
     with (
         tempfile.TemporaryDirectory() as folder,
         faults.small_disk(folder, 128) as small,
-        ServerProcess(f"sqlite:///{folder}/faults.db", *QUIET) as server,
-        faults.audited_traffic([server.url], threads=16) as traffic,
+        ServerProcess(url := f"sqlite:///{folder}/faults.db", *QUIET) as server,
+        faults.audited_traffic(url, [server.url], threads=16) as traffic,
     ):
         faults.kill_replicas(traffic, [server], None, kills, rewards // kills)
         if small:

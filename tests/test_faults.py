@@ -19,13 +19,13 @@ def test_replicas_are_killed_and_postgres_crashes(own_cluster):
     with (
         ServerProcess(url) as first,
         ServerProcess(url) as second,
-        faults.audited_traffic([first.url, second.url]) as traffic,
+        faults.audited_traffic(url, [first.url, second.url]) as traffic,
     ):
         faults.kill_replicas(traffic, [first, second], own_cluster, kills=3, rewards_between=100)
 
 
 def test_a_server_on_sqlite_is_killed(sqlite):
-    with ServerProcess(sqlite) as server, faults.audited_traffic([server.url]) as traffic:
+    with ServerProcess(sqlite) as server, faults.audited_traffic(sqlite, [server.url]) as traffic:
         faults.kill_replicas(traffic, [server], None, kills=2, rewards_between=100)
 
 
@@ -33,7 +33,10 @@ def test_the_disk_fills_up(tmp_path, sqlite):
     with faults.small_disk(tmp_path, 32) as mounted:
         if not mounted:
             pytest.skip("mounting a small file system needs root")
-        with ServerProcess(sqlite) as server, faults.audited_traffic([server.url]) as traffic:
+        with (
+            ServerProcess(sqlite) as server,
+            faults.audited_traffic(sqlite, [server.url]) as traffic,
+        ):
             traffic.wait_for(50)
             faults.fill_disk(traffic, tmp_path)
 

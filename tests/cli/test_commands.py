@@ -124,6 +124,12 @@ def test_simulate_plays_the_shop_with_only_clicks_reported(polyarm, client, url,
     assert model.decisions == 300 and 0 < model.rewards - model.default_rewards < 40
 
 
+def test_simulate_plays_a_catalogue_beside_a_uniform_split(polyarm, url, tmp_path):
+    polyarm("simulate", "--url", url, "--scenario", "churn", "--rounds", "50", "--trials", "1")
+    results = json.loads((tmp_path / "polyarm-results/summary.json").read_text())["results"]
+    assert [result["policy"] for result in results] == ["auto", "uniform"]
+
+
 def test_simulate_replays_the_paper_on_its_own_server(polyarm, client, tmp_path):
     printed = polyarm("simulate", "--rounds", "60", "--trials", "2", "--out", "own")
     assert "Truncated Gaussian" in printed and client.list_models().items == []
@@ -175,3 +181,10 @@ def test_migrate_keeps_the_password_to_itself(polyarm, postgres):
     assert "up to date" in polyarm("migrate", "--database", address)
     message = polyarm("migrate", "--database", address + "_missing", status=1)
     assert "does not exist" in message and "hunter2" not in message
+
+
+@pytest.mark.parametrize(
+    ("pairs", "cause"), [(["partial=true"], "--partial"), (["epsilon=0", "epsilon=1"], "twice")]
+)
+def test_settings_that_are_mistyped_are_refused(polyarm, pairs, cause):
+    assert cause in polyarm("update", "m", *pairs, status=2)

@@ -68,3 +68,12 @@ def test_the_async_client_takes_a_data_frame_and_holds_back_a_fallback(url, clie
         "late",
     )
     assert client.get_model("m").rewards == 1
+
+
+def test_gaps_in_a_data_frame_are_fields_left_out(client):
+    client.create_model("m", combine="sum")
+    client.select("m", ["a"], decision_id=1)
+    frame = {"model": "m", "decision_id": 1, "event_id": [7, None, 7], "reward": [None, 2, None]}
+    receipts = client.reward_batch(pd.DataFrame(frame | {"metrics": [{"cost": 1}] * 3}))
+    assert [receipt.status for receipt in receipts] == ["applied", "applied", "duplicate"]
+    assert client.get_decision("m", "1").metrics == {"reward": 2, "cost": 2}

@@ -57,6 +57,9 @@ def test_from_an_empty_server_to_a_shipped_winner(page, keyed_url):
         luck = random.Random(0)
         press(page, f"Pause {HOSTILE}")
         press(page.get_by_role("dialog"), "Cancel")
+        press(page, f"Pause {HOSTILE}")
+        page.keyboard.press("Escape")
+        expect(page.get_by_role("dialog")).to_have_count(0)
         assert client.get_model("banner").settings["shares"] is None
         press(page, f"Pause {HOSTILE}")
         confirm(page, "Pause", "will no longer be chosen")

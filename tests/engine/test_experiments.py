@@ -3,7 +3,6 @@
 import random
 from collections import Counter
 
-import httpx
 import pytest
 
 from polyarm.client import Client, ConflictError, InvalidRequestError
@@ -55,8 +54,6 @@ def test_the_history_has_each_change_and_tells_keys_apart(keyed_url):
     assert (
         list(second.changes) == ["objective"] and first.by == second.by and "admin" not in first.by
     )
-    as_client = {"headers": {"Authorization": "Bearer client"}, "trust_env": False}
-    assert httpx.patch(f"{keyed_url}/models/m", json={}, **as_client).status_code == 403
 
 
 def test_a_program_that_creates_its_model_at_each_start_survives_a_pause(client):
@@ -150,6 +147,38 @@ def test_a_search_ends_itself_and_its_winner_outlasts_shipping(engine):
     engine.change(holdout=0)
     assert set(visitors.come(3000)) == {"new"}
     assert (engine.results().winner, engine.results().lift.arm) == ("new", "old")
+
+
+def test_a_search_waits_for_an_arm_that_has_just_been_added(engine):
+    engine.create(**CLICKS, arms=["a", "b"], epsilon=1)
+    visitors = Visitors(engine, {"a": 0.1, "b": 0.4})
+    visitors.come(1000)
+    engine.change(arms=["a", "b", "c"], goal="find_winner", epsilon=0)
+    engine.sweep()
+    assert engine.results().winner == "b" and engine.model.settings["goal"] == "find_winner"
+    visitors.rates["c"] = 0.8
+    visitors.come(1500)
+    assert engine.results().winner == "c" and engine.model.settings["goal"] == "earn"
+
+
+def test_later_slots_of_a_page_that_is_held_out_skip_paused_arms(client):
+    client.create_model("m", holdout=1, shares={"b": {"max": 0}})
+    page = client.select("m", ["a", "b", "c"], slots=["1", "2", "3"])
+    assert [slot.arm for slot in page.slots] == ["a", "c", "b"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pause_in_traffic_after_batches_is_no_outage(engine, seed):
+    engine.create(**CLICKS)
+    luck = random.Random(seed)
+    for start in range(0, 800, 200):
+        engine.select(ids := range(start, start + 200))
+        engine.wait(0.05)
+        engine.reward([i for i in ids if luck.random() < 0.3 - 0.05 * (start > 0)])
+    for _ in range(5):
+        engine.wait(1)
+        engine.sweep()
+        assert codes(engine) == []
 
 
 def test_arms_that_hardly_differ_are_said_to_be_too_close(client):

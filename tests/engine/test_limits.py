@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from load_tests.reported import shop
+from polyarm.engine.reports import decisions
 
 ARMS = ["free", "paid"]
 COSTS = np.array([1.0, 5.0])
@@ -47,7 +48,9 @@ def test_the_holdout_epsilon_and_shares_count_towards_a_limit():
     with shop(limits={"cost": {"max": 2.6}}, **mixing) as model:
         _, is_paid = play(model, 100)
         assert COSTS[is_paid].mean() == pytest.approx(2.6, rel=0.04)
-        stated = [row["chances"]["paid"] for row in model.engine.log]
+        stated = [
+            decisions.read(model.engine.core, "m", str(k))["chances"]["paid"] for k in range(2000)
+        ]
         assert np.mean(stated) == pytest.approx(is_paid.mean(), abs=0.025)
 
 
@@ -82,3 +85,34 @@ def test_a_minimum_is_kept_too():
         rates = np.where(is_hard, RATES["hard"][is_paid], RATES["easy"][is_paid])
         assert rates.mean() == pytest.approx(0.65, abs=0.025)
         assert COSTS[is_paid].mean() < 2.8
+
+
+@pytest.mark.parametrize("band", [(2.5, 2.6), (4.5, 4.6), (3.0, 3.0)])
+def test_a_narrow_band_is_kept_from_either_side(band):
+    with shop(limits={"cost": dict(zip(("min", "max"), band, strict=True))}) as model:
+        assert 0.96 * band[0] < COSTS[play(model, 100)[1]].mean() < 1.04 * band[1]
+
+
+def test_a_spell_in_which_no_choice_could_keep_the_limit_is_made_good_too():
+    with shop(limits={"cost": {"max": 2.6}}) as model:
+        spells = [(30, COSTS), (4, COSTS + 10), (90, COSTS)]
+        spent = [costs[play(model, batches, costs)[1]] for batches, costs in spells]
+        assert np.concatenate(spent).mean() == pytest.approx(2.6, rel=0.03)
+
+
+def test_a_limit_of_zero_is_not_called_impossible():
+    with shop(limits={"cost": {"max": 0}}) as model:
+        assert play(model, 60, COSTS - 1)[1][400:].mean() < 0.02
+        assert "No choice" not in str(warnings(model))
+
+
+def test_an_arm_that_never_reports_a_limited_metric_gets_a_warning():
+    with shop(limits={"cost": {"max": 2.6}}, epsilon=1) as model:
+        for _ in range(12):
+            chosen = model.select(ARMS, [{}] * 100)
+            model.report(
+                [[(0, {"reward": arm} | {"cost": 2.0} if arm else {"reward": 0})] for arm in chosen]
+            )
+        assert "'free' has never reported 'cost'" in warnings(model)["metric_missing"]
+        play(model, 1)
+        assert "metric_missing" not in warnings(model)

@@ -99,7 +99,7 @@ def test_every_arm_s_chance_is_logged(sqlite):
         made = client.select("m", **play.offer(30, named=True)[0], top_k=4)
     with closing(open_database(sqlite)) as opened:
         found = opened.run(lambda s: log.find(s, models.head(s, "m").key, ["d30"]))["d30"]
-    free, holdout, _, baseline = decode_chances(found.decision.chances)
+    free, holdout, _, baseline, _ = decode_chances(found.decision.chances)
     stated = {place.id: place.probability for place in made.ranking}
     assert (holdout, baseline) == (0.25, 0)
     assert 0.75 * np.array(free) + [0.25, 0, 0, 0] == pytest.approx(

@@ -35,6 +35,10 @@ def test_a_change_of_type_is_two_features_and_a_warning():
     assert vocabulary.tokens == ["hour=14", "hour"]
     (notice,) = vocabulary.notices("context")
     assert notice.code == "feature_changed_type" and "'hour'" in notice.message
+    for count, is_warned in [(50, True), (500, False)]:
+        vocabulary.observe(["hour"] * count)
+        vocabulary.review()
+        assert bool(vocabulary.notices("context")) == is_warned
 
 
 def test_an_id_keeps_only_its_frequent_values():

@@ -42,6 +42,54 @@ def test_a_percentage_in_a_counted_row_is_a_rate(rate, visits, total):
         assert "read as a rate" in notes_on(content, count="visits")
 
 
+def test_so_is_a_number_under_a_header_with_a_percent_sign():
+    options = {"count": "n", "reward": "CTR (%)", "metric": ["refunds %"]}
+    row = {"arm": "a", "n": 20_000, "CTR (%)": 3.8, "refunds %": 1}
+    for content in (lines(row), "arm,n,CTR (%),refunds %\na,20000,3.8,1\n"):
+        (record,) = records(content, **options)
+        assert (record.reward, record.metrics) == (760, {"refunds %": 200})
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "a,200,6 b,200,7 All,400,13",
+        "Total,400,13 a,200,6 b,200,7",
+        "a,200,6 b,200,7 Gesamtergebnis,400,13",
+        "a,200,6 a_Total,200,6 b,300,7 b_Total,300,7",
+        "a,200,6 b,100,1 Total,300,7 a,50,2 b,70,1 Total,120,3",
+    ],
+)
+def test_a_row_that_adds_up_its_neighbours_is_refused(rows):
+    table = "arm,n,reward\n" + rows.replace(" ", "\n").replace("_", " ")
+    with pytest.raises(Invalid, match="total of the rows beside it"):
+        records(table, count="n")
+
+
+def test_unless_it_may_be_an_arm():
+    assert "Is it a total?" in notes_on("arm,n,reward\na,200,6\nb,200,7\nc,400,13\n", count="n")
+    table = "arm,n,reward\nsome,200,6\nall,200,6\nnone,300,1\n"
+    assert len(records(table, count="n")) == 3 and "total?" not in notes_on(table, count="n")
+
+
+def test_a_footnote_is_no_decision():
+    with pytest.raises(Invalid, match=r"Line 5.*footnote"):
+        records("arm,reward\na,1\nb,0\n,\nSource: warehouse,\n")
+    assert len(records("arm,reward\na,1\nred shoes,\n")) == 2
+
+
+def test_a_column_called_unit_gets_a_note():
+    assert "set unit=unit" in notes_on("arm,reward,unit\na,1,u1\n")
+
+
+def test_an_export_may_end_with_an_arm_called_total(client):
+    client.create_model("m"), client.create_model("copy")
+    for arm in ("basic", "total"):
+        client.select("m", [arm], decision_id=arm)
+    client.import_decisions("copy", b"".join(client.export_decisions("m", "csv")))
+    assert client.get_model("copy").decisions == 2
+
+
 def test_other_percentages_are_not_multiplied():
     text = "arm,n,reward,probability,share\na,200,7,50%,10%\n"
     (record,) = records(text, count="n")

@@ -67,7 +67,7 @@ def test_a_standby_is_promoted_under_load(own_cluster, synchronous):
         with (
             threaded_server(url) as first,
             threaded_server(url) as second,
-            faults.audited_traffic([first, second], may_lose=not synchronous) as traffic,
+            faults.audited_traffic(url, [first, second], may_lose=not synchronous) as traffic,
         ):
             faults.fail_over(traffic, own_cluster, standby, synchronous, rewards=60)
     assert (traffic.lost > 0) != synchronous

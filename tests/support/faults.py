@@ -3,12 +3,15 @@
 import itertools
 import random
 import shutil
+import sqlite3
 import subprocess
 import threading
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+
+import psycopg
 
 from polyarm.client import Client, NotFoundError, TransportError, UnavailableError
 from tests.support import play
@@ -21,6 +24,14 @@ CLICKS = {"c0": "auto", "c1": "auto", "c2": "oful"}
 
 SHOPS = {"s0": "auto", "s1": "oful"}
 """Models whose decisions get several reports, to be summed. The first also keeps a limit."""
+
+
+def _allowances(database):
+    """Those for totals that may still grow. Each changes its model when it ends, by the clock."""
+    file = database.removeprefix("sqlite:///")
+    with closing(psycopg.connect(database) if file == database else sqlite3.connect(file)) as own:
+        query = "SELECT count(*) FROM rewards JOIN models ON model = key"
+        return own.execute(f"{query} WHERE name = 's0' AND due IS NOT NULL").fetchone()[0]
 
 
 class Traffic:
@@ -124,9 +135,10 @@ class Traffic:
         goal = len(self.rewards) + count
         eventually(lambda: len(self.rewards) >= goal, 120 + count / 10)
 
-    def audit(self):
+    def audit(self, database):
         self.pay(self.owed)
         self.report(self.refunds)
+        eventually(lambda: not _allowances(database), 120)
         for name in SHOPS:
             self.audit_totals(name)
         self.defaults = sum(map(self.audit_clicks, CLICKS))
@@ -195,7 +207,7 @@ class Traffic:
 
 
 @contextmanager
-def audited_traffic(urls, threads=8, may_lose=False):
+def audited_traffic(database, urls, threads=8, may_lose=False):
     with ExitStack() as stack:
         traffic = Traffic(
             urls, [stack.enter_context(Client(url, retries=0)) for url in urls], may_lose
@@ -223,7 +235,7 @@ def audited_traffic(urls, threads=8, may_lose=False):
                 for worker in workers:
                     worker.result()
         assert traffic.failures, "no fault reached a client"
-        traffic.audit()
+        traffic.audit(database)
 
 
 def kill_replicas(traffic, replicas, cluster, kills, rewards_between):

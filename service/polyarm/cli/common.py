@@ -82,6 +82,8 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
         name, equals, value = pair.partition("=")
         if not equals:
             raise typer.BadParameter(f"{pair!r} is not NAME=VALUE.")
+        if name in settings:
+            raise typer.BadParameter(f"{name!r} is given twice.")
         try:
             settings[name] = json.loads(value)
         except ValueError:

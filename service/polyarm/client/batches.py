@@ -13,7 +13,7 @@ from polyarm.client import calls
 from polyarm.client.calls import Call
 from polyarm.client.errors import ApiError, PolyarmError, UnavailableError, from_problem
 from polyarm.client.retries import Fallbacks, pause_after
-from polyarm.client.values import invalid, is_frame
+from polyarm.client.values import frame_requests, invalid, is_frame
 from polyarm.wire import answers
 from polyarm.wire.fields import MAX_BATCH, MAX_BODY_BYTES
 
@@ -43,7 +43,7 @@ class Batch(Generic[T]):
         allowed = parameters.keys() - _OF_ONE_CALL
         needed = {name for name, given in parameters.items() if given.default is given.empty}
         rows: Any = requests
-        for place, request in enumerate(rows.to_dict("records") if is_frame(rows) else rows):
+        for place, request in enumerate(frame_requests(rows) if is_frame(rows) else rows):
             try:
                 call = build(**_checked(request, needed, allowed))
             except ApiError as error:

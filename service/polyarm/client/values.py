@@ -16,6 +16,7 @@ from polyarm.wire.answers import Fault
 
 _MISSING_TYPES = ("NAType", "NaTType")
 _ROWS_AT_ONCE = 1000
+_IDS = ("decision_id", "unit", "event_id")
 
 
 def as_json(**fields: Any) -> bytes:
@@ -63,6 +64,18 @@ def offered(arms: Any) -> Any:
 
 def is_frame(value: object) -> bool:
     return hasattr(value, "columns") and hasattr(value, "itertuples")
+
+
+def frame_requests(frame: Any) -> Iterator[dict[str, Any]]:
+    """A gap is a field left out. It also makes pandas turn a column's whole ids into floats."""
+    for row in frame.to_dict("records"):
+        yield {
+            name: int(v)
+            if name in _IDS and type(v) is float and v % 1 == 0 and abs(v) < 2**53
+            else v
+            for name, v in row.items()
+            if not _is_missing(v)
+        }
 
 
 def frame_lines(frame: Any) -> Iterator[bytes]:

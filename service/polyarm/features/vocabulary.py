@@ -17,6 +17,7 @@ DECAY = 0.9
 _RARE = 2.5
 _MAX_WAITING = 2048
 _MAX_NAMED = 10
+_STRAY = 0.005
 _ONE_OFFS = 12
 """A feature whose first so many values all differ may be an id that never returns."""
 
@@ -82,6 +83,7 @@ class Vocabulary(Stateful):
         self.counts = {token: counts[token] * DECAY for token in [*chosen, *waiting]}
         tokens = [t for t in self.tokens if t in chosen]
         tokens += [t for t in chosen if t not in self.columns]
+        self.mixed = self._mixed()
         if not waiting:
             self.turned_away = None
         changed, self.tokens = tokens != self.tokens, tokens
@@ -118,6 +120,15 @@ class Vocabulary(Stateful):
                 )
             )
         return found
+
+    def _mixed(self) -> list[str]:
+        """The features that have lately had both types, each in a share that matters."""
+        texts = dict.fromkeys(filter(is_number, self.counts), 0.0)
+        for token, count in self.counts.items():
+            if not is_number(token) and "=%" not in token and name_of(token) in texts:
+                texts[name_of(token)] += count
+        shares = {name: count / (count + self.counts[name] + 1e-9) for name, count in texts.items()}
+        return [name for name in shares if _STRAY < shares[name] < 1 - _STRAY][:_MAX_NAMED]
 
     def _is_one_off(self, token: str) -> bool:
         name = name_of(token)

@@ -1,16 +1,17 @@
 """A file of past decisions, in any format, as a stream of records."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import IO
+from typing import IO, Any
 
 from polyarm.logfiles import cells, documents, dsjson, named_rows, naming, vowpal
 from polyarm.logfiles.decoding import Text, bad_line
 from polyarm.logfiles.moments import Moments
 from polyarm.logfiles.records import Record, Row, make_record
 from polyarm.logfiles.suspects import Suspects
+from polyarm.logfiles.table import plain
 from polyarm.wire.requests import ImportOptions
 
 
@@ -39,6 +40,8 @@ def read_records(
     fixed, has_rates = options.fixed_probability, False
     for line, known, others in rows if dimension is None else _as_lists(rows, dimension, findings):
         known |= {"probability": fixed} if fixed else {}
+        if options.count:
+            _percentages_by_header(known, findings.columns)
         record = make_record(line, known, others, times)
         if options.count and not has_rates:
             outcomes = known.get("reward"), *(known.get("metrics") or {}).values()
@@ -64,6 +67,17 @@ def read_records(
         notes.append(f"Rows with metrics but no reward, unlike the others: {only_metrics}.")
     if not count:
         notes.append("The file is empty of decisions: it has no rows to import.")
+
+
+def _percentages_by_header(known: dict[str, Any], columns: Mapping[str, str]) -> None:
+    """Under a header such as `CTR (%)`, 3.8 is 3.8%."""
+    for name, role in columns.items():
+        if "%" in name and role in ("reward", "metric"):
+            holder = known if role == "reward" else known.get("metrics") or {}
+            for key, value in holder.items():
+                is_own = key == role if role == "reward" else plain(key) == plain(name)
+                if is_own and type(value) in (int, float):
+                    holder[key] = f"{value!r}%"
 
 
 def _rows(text: Text, options: ImportOptions, findings: Findings) -> tuple[Iterator[Row], bool]:

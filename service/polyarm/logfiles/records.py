@@ -130,7 +130,9 @@ def make_record(
     get = read.get
     arm, offered, reward, status = get("arm"), get("arms"), get("reward"), get("status")
     if arm is None:
-        raise bad_line(line, "the arm is missing. Fill it in, or remove the row.")
+        raise bad_line(
+            line, "the arm is missing. Fill it in, remove the row, or name it with the option arm."
+        )
     arms, features = split_arms(offered) if offered else ([arm], [None])
     if arm not in arms:
         raise bad_line(line, f"the arm {arm!r} is not among the row's arms.")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from polyarm.logfiles import cells
+from polyarm.logfiles import cells, subtotals
 from polyarm.logfiles.naming import matches
 from polyarm.logfiles.records import Record
 from polyarm.logfiles.table import plain
@@ -35,6 +35,7 @@ class Suspects:
         self._totals: dict[str, list[float]] = {}
         self._quoted: dict[str, None] = {}
         self._counted: list[float] = []
+        self._records: list[Record] = []
 
     @property
     def totals_look_like_rates(self) -> bool:
@@ -46,6 +47,8 @@ class Suspects:
         self._rows += 1
         if self._rows > _ROWS:
             return
+        if self._options.count:
+            self._records.append(record._replace(context={}, features=[], arms=[]))
         if record.stands_for > 1 and record.reward is not None:
             self._counted.append(record.reward)
         for name, value in record.context.items():
@@ -57,6 +60,7 @@ class Suspects:
                 self._quoted |= dict.fromkeys(_quoted_numbers("", features))
 
     def notes(self) -> Iterator[str]:
+        yield from subtotals.notes(self._records)
         for name, values in self._columns.items():
             if not matches(name, self._options.text) and (advice := self._advice(name, values)):
                 yield f"The column {name!r} was read as context, but looks like {advice}."
@@ -67,6 +71,8 @@ class Suspects:
     def _advice(self, name: str, values: list[Any]) -> str | None:
         drop, bare = f"leave it out with drop={name}", plain(name)
         a_time = f"a time. If it is the decision's, set created_at={name}, or else {drop}"
+        if bare in ("unit", "holdout"):
+            return f"the decision's {bare}. If so, set {bare}={name}"
         if all(type(value) is str and _DATE.fullmatch(value) for value in values):
             return a_time
         if not all(type(value) in (int, float) for value in values):

@@ -74,17 +74,20 @@ class Table:
     def _checked(self, rows: Rows) -> Rows:
         width = len(self.header)
         last: tuple[int, list[str]] | None = None
-        total_is_a_value = False
+        total_is_a_value, is_apart = "late_reward" in self.header, False  # an export has no totals
         for line, cells in rows:
             if any(cells) and (cells[0] != self.header[0] or cells[:width] != self.header):
                 if len(cells) != width and (len(cells) < width or any(cells[width:])):
                     raise self._uneven(line, len(cells))
                 if last:
                     total_is_a_value = total_is_a_value or _is_total(last[1])
+                    is_apart = line > last[0] + 1
                     yield last
                 last = line, cells
         if last and _is_total(last[1]) and not total_is_a_value:
             raise bad_line(last[0], "this looks like a row of totals. Remove it.")
+        if last and is_apart and width > 1 and " " in last[1][0] and not any(last[1][1:]):
+            raise bad_line(last[0], "this looks like a footnote. Remove it.")
         if last:
             yield last
 

@@ -2,16 +2,19 @@
 
 It is Page's cumulative sum. Each decision adds the successes that were expected of it, and each
 success takes away so many that only a rate under about a tenth of the usual lets the sum grow. A
-decision is counted when its reward was due, so delays and batches are allowed for already.
+decision is counted when its reward was due, so delays are allowed for already. One that was made
+before the latest success adds nothing, since a batch's failures may be counted after its successes.
 
 >>> silence = Silence()
->>> for _ in range(100):
-...     silence.note(decisions=20, successes=1)
->>> silence.note(decisions=200, successes=0); silence.has_stopped
+>>> for start in range(0, 2000, 20):
+...     silence.note(decided=range(start, start + 20), succeeded=[start])
+>>> silence.note(decided=range(2000, 2200), succeeded=[]); silence.has_stopped
 False
->>> silence.note(decisions=300, successes=0); silence.has_stopped
+>>> silence.note(decided=range(2200, 2500), succeeded=[]); silence.has_stopped
 True
 """
+
+from collections.abc import Sequence
 
 from polyarm.state import Stateful
 
@@ -26,20 +29,23 @@ class Silence(Stateful):
     """`decisions` and `successes` give the usual rate. The `pending` ones, since the sum was last
     at 0, join them only once it is again."""
 
-    saved = ("decisions", "successes", "pending", "sum", "has_stopped")
+    saved = ("decisions", "successes", "pending", "sum", "has_stopped", "latest")
 
     def __init__(self) -> None:
         self.decisions = self.successes = self.sum = 0.0
         self.pending = [0, 0]
-        self.has_stopped = False
+        self.has_stopped, self.latest = False, 0
 
     @property
     def rate(self) -> float:
         return self.successes / max(self.decisions, self.successes, 1.0)
 
-    def note(self, decisions: int, successes: int) -> None:
-        pending = self.pending = [self.pending[0] + decisions, self.pending[1] + successes]
-        expected = decisions * self.rate * (self.successes >= _ENOUGH)
+    def note(self, decided: Sequence[int], succeeded: Sequence[int]) -> None:
+        """Both are the times at which decisions were made."""
+        successes, latest = len(succeeded), max([self.latest, *succeeded])
+        pending = self.pending = [self.pending[0] + len(decided), self.pending[1] + successes]
+        self.latest, later = latest, sum(time > latest for time in decided)
+        expected = later * self.rate * (self.successes >= _ENOUGH)
         self.sum = min(max(self.sum + expected - _WORTH * successes, 0.0), _ALARM + _WORTH / 2)
         was_stopped = self.has_stopped
         self.has_stopped = self.sum > (_CLEAR if was_stopped else _ALARM)

@@ -193,6 +193,8 @@ class _Wording(NamedTuple):
             return ""
         if found.too_close:
             return f"The best arms are too close to matter: within {CLOSE:.0%} of each other."
+        if (found.decisions or 0) > 10**9:
+            return "At this split, it would take over a billion more decisions to tell."
         return f"At this split, it will take about {found.decisions:,} more decisions to tell."
 
     def fixed_length(self) -> str:

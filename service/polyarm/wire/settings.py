@@ -162,6 +162,9 @@ class ModelSettings(SettingsChange):
         """Its place. Where it is not offered, the first arm stands in."""
         return arms.index(self.baseline) if self.baseline and self.baseline in arms else 0
 
+    def is_paused(self, arm: str) -> bool:
+        return (self.shares or {}).get(arm, {}).get("max") == 0
+
     def differences(self, other: "ModelSettings") -> list[str]:
         names = [name for name, value in self if value != getattr(other, name)]
         if "arms" not in names and not have_same_values(self.arms, other.arms):

@@ -70,7 +70,7 @@ export function ask({ title, fields = [], verb, isFinal = false, explain, run })
     }
   };
   cancel.onclick = () => dialog.close();
-  dialog.oncancel = (event) => isBusy && event.preventDefault();
+  dialog.addEventListener("cancel", (event) => isBusy && event.preventDefault());
   dialog.onclose = () => dialog.remove();
   closeDialog();
   update();

@@ -87,7 +87,7 @@ const EFFECTS = {
     after.goal === "earn"
       ? ["The model will show each visitor what it expects to earn most, as far as the shares allow. That proves a winner slowly."]
       : [
-          "The model will split traffic so as to prove the best arm soonest, and earns less meanwhile. Once a winner is clear, it goes back to earning by itself.",
+          "The model will split traffic so as to prove the best arm soonest, and earns less meanwhile. Once a winner is clear among all its arms, it goes back to earning by itself. If one is already, that is at once.",
           shippedArm(after) !== undefined && `The search cannot go on while ${quoted(shippedArm(after))} is shipped.`,
         ],
 };

@@ -24,7 +24,7 @@ function chartedArms({ periods }) {
 const swatch = (index) => html("span", { class: `swatch c${index}`, "aria-hidden": true });
 
 function outlook({ decisions, too_close }) {
-  return too_close ? ["To a winner", "Too close to matter", "any of the best will do"] : ["To a winner", `about ${number(decisions)}`, "more decisions, at this split"];
+  return too_close ? ["To a winner", "Too close to matter", "any of the best will do"] : ["To a winner", decisions > 1e9 ? "over a billion" : `about ${number(decisions)}`, "more decisions, at this split"];
 }
 
 // The highest of a metric, such as a cost, need not be an arm to ship.

@@ -14,6 +14,7 @@ from polyarm.errors import Unavailable
 from polyarm.store import models
 from polyarm.store.models import FIRST_REVIEW, Head
 from polyarm.store.session import Session
+from polyarm.wire.arms import split_arms
 from polyarm.wire.results import MISMATCH, Results
 
 _WHILE_SEARCHING, _SHARE = 100, 0.02
@@ -41,9 +42,11 @@ def read(core: Core, name: str, asked: Asked) -> Results:
 
 def _act(core: Core, name: str, head: Head, found: Results, is_due: bool) -> None:
     mismatch = next((w.message for w in found.warnings if w.code == MISMATCH), None)
-    is_searching = parse_settings(head.settings).goal == "find_winner"
-    if is_searching and found.winner is not None:
-        beaten = [arm.id for arm in found.arms if arm.chance_best is not None]
+    settings = parse_settings(head.settings)
+    is_searching = settings.goal == "find_winner"
+    beaten = [arm.id for arm in found.arms if arm.chance_best is not None]
+    untried = set(split_arms(settings.arms or [])[0]).difference(beaten)
+    if is_searching and found.winner is not None and all(map(settings.is_paused, untried)):
         proof = orjson.dumps([found.winner, beaten]).decode()
         if rebuilding.end_search(core, name, head, proof):
             is_searching = False

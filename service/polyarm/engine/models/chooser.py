@@ -86,6 +86,7 @@ class Chooser(Stateful):
                 for name, aim in aims.items()
             }
             self.limits.learn(by_metric, are_past)
+            self.limits.coverage.note(known, by_metric)
         if len(known) == len(found):
             return lessons
         rest = iter(lessons)

@@ -221,17 +221,20 @@ class Learner(Chooser):
         """A success is a live decision's first rise in a metric that the objective wants."""
         if waiting and waiting[0].is_imported:
             return
-        decisions, successes, aim = len(waiting), 0, self.aim
+        decided, succeeded, aim = [outcome.decided_at for outcome in waiting], [], self.aim
         for outcome in rewarded:
             if outcome.is_imported:
                 continue
-            decisions += outcome.replaces is None and outcome.earlier is None
+            if outcome.replaces is None and outcome.earlier is None:
+                decided.append(outcome.decided_at)
             if outcome.standing:
                 earlier = outcome.earlier.metrics if outcome.earlier else {}
-                successes += aim.is_success(outcome.standing.metrics) > aim.is_success(earlier)
+                is_success = aim.is_success(outcome.standing.metrics) > aim.is_success(earlier)
             else:
-                successes += not outcome.defaulted and outcome.reward != (aim.default or 0.0)
-        self.silence.note(decisions, successes)
+                is_success = not outcome.defaulted and outcome.reward != (aim.default or 0.0)
+            if is_success:
+                succeeded.append(outcome.decided_at)
+        self.silence.note(decided, succeeded)
 
     def _add(self, reward: float, count: int, time: int | None, lowest: float) -> None:
         """With no `time` it is a reward that has been counted before."""

@@ -180,6 +180,8 @@ def _in_turn(
     own, baseline, left_out = slots.narrowed(offer, ask.slots, chosen)
     if ask.slots[len(chosen)].baseline not in own.arms:
         baseline = settings.baseline_among(own.arms)
+        if chosen and own.arms[baseline] != settings.baseline:
+            baseline = next((k for k, arm in enumerate(own.arms) if not settings.is_paused(arm)), 0)
     return own, baseline, left_out
 
 

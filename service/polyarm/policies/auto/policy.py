@@ -57,10 +57,11 @@ class Auto(Policy):
 
     formerly = (("next_refit", "next_overhaul"), ("bases", "scouts"))
 
-    def __init__(self, dimension: int | None) -> None:
+    def __init__(self, dimension: int | None, robust: bool = True) -> None:
+        """Unless it is `robust`, extreme rewards count in full."""
         self.features = StandardFeatures(dimension)
         self.belief = Belief(self.features)
-        self.tails = Tails()
+        self.tails = Tails(robust)
         self.window = Window(1 + (dimension or 0))
         self.edges = edges.Edges()
         self.drift = drift.Drift()

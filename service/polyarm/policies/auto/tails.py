@@ -59,7 +59,8 @@ class Tails(Stateful):
     saved = ("squares", "count", "inflated", "common", "sizes", "run", "largest", "wildest")
     formerly = (("inflated", "lumpy"),)
 
-    def __init__(self) -> None:
+    def __init__(self, shrinks: bool = True) -> None:
+        self._shrinks = shrinks
         self.squares = self.count = 0.0  # of the cores' errors
         self.inflated, self.common, self.sizes = False, 0.0, [0.0, 0.0]
         self.run = 0  # extremes in a row, with their sign
@@ -75,6 +76,8 @@ class Tails(Stateful):
         count, core, total, cc, ce, ee = sums.totals[: EXCESS_EXCESS + 1].tolist()
         if ee <= 1e-12 * cc or not ee:
             return 0.0
+        if not self._shrinks:
+            return 1.0
         one_way = 0.0 if self.inflated else max(total**2 / ee - 1, 0.0)
         cc, ce, ee = cc - core**2 / count, ce - core * total / count, ee - total**2 / count
         slope = max(ce / cc, -0.99) if self.inflated and cc > 0 else 0.0  # the typical size is off

@@ -18,6 +18,7 @@ from polyarm.offer import Notice, Offer, Outcome
 from polyarm.policies.auto import Auto
 from polyarm.policies.base import Appraisal
 from polyarm.policies.steering import prices
+from polyarm.policies.steering.coverage import Coverage
 from polyarm.policies.steering.prices import HELD, HIGH, LOW, MERIT, OWN, USES, Sample
 from polyarm.policies.steering.shares import Shares
 from polyarm.state import State, Stateful
@@ -35,10 +36,10 @@ _PAID_OVER, _SOONEST = 0.1, 200
 _MOST_CREDIT = 0.1
 """Of a bound: how far past it the aim may go on what was saved while it did not bind."""
 
-_BY_DOUBT, _BY_SPREAD = 0.15, 0.003
+_BY_DOUBT, _BY_SPREAD = 0.08, 0.003
 """The temperature, from the optimism about the likely arms and from the spread of the scores."""
 
-_TOLERANCE, _ENOUGH_TO_WARN, _ENOUGH_TO_FORGIVE = 0.05, 100, 500
+_TOLERANCE, _ENOUGH_TO_WARN = 0.05, 100
 _DOUBT, _VIEWS = 2, 3
 
 
@@ -51,13 +52,13 @@ class Limits(Stateful):
 
     saved = (
         *("bounds", "accounts", "since", "latest", "sample", "seen", "priced_at"),
-        *("prices", "temperature", "best"),
+        *("prices", "temperature", "best", "coverage"),
     )
 
     def __init__(self, settings: ModelSettings, appraise: Callable[[Offer], Appraisal]) -> None:
         """`appraise` gives the choice that there would be with no limit."""
         self._settings, self._appraise, limits = settings, appraise, settings.limits or {}
-        self.models = {name: Auto(settings.dimension) for name in sorted(limits)}
+        self.models = {name: Auto(settings.dimension, robust=False) for name in sorted(limits)}
         self.bounds: list[list[Any]] = [
             [name, sign, sign * bound]
             for name in self.models
@@ -69,7 +70,7 @@ class Limits(Stateful):
         self.sample: dict[str, list[Any]] = {}
         self.prices: Floats = np.zeros(len(self.bounds))
         self.best: Floats = np.full(len(self.bounds), -np.inf)
-        self.temperature = 1.0
+        self.temperature, self.coverage = 1.0, Coverage()
 
     def state(self) -> State:
         models = {name: model.state() for name, model in self.models.items()}
@@ -141,15 +142,20 @@ class Limits(Stateful):
         counts, debts = self.accounts[:, 0], self.accounts[:, 3]
         horizons = np.maximum(_PAID_OVER * counts, _SOONEST)
         sample = Sample(table, starts, shares, self._settings.epsilon, self.temperature)
-        self.prices = prices.solve(sample, units, ceilings - debts / horizons, self.prices)
+        targets, twins = ceilings - debts / horizons, self._twins
+        for k, twin in enumerate(twins):
+            if debts[k] < debts[twin]:  # of a metric's min and max, the one in debt has its way
+                targets[k] = max(targets[k], -targets[twin])
+        self.prices = prices.solve(sample, units, targets, self.prices, twins)
         is_slack = self.prices < 10 * prices.CHEAPEST * units
         debts[is_slack] = debts.clip(-_MOST_CREDIT * np.abs(ceilings) * horizons)[is_slack]
-        is_short = self.prices > 0.1 * prices.DEAREST * units
-        self.best = np.where(is_short, prices.mean_uses(sample, self.prices), -np.inf)
+        uses = prices.mean_uses(sample, self.prices)
+        is_short = (self.prices > 0.1 * prices.DEAREST * units) & (uses > ceilings + reaches / 1000)
+        self.best = np.where(is_short, uses, -np.inf)
         self.priced_at = self.seen
 
     def notices(self) -> list[Notice]:
-        found = []
+        found = self.coverage.notices(self.models)
         for (name, sign, ceiling), best, account in zip(
             self.bounds, self.best.tolist(), self.accounts.tolist(), strict=True
         ):
@@ -168,20 +174,23 @@ class Limits(Stateful):
             elif debt > max(slack, noise):
                 cause = (
                     f"The mean of {name!r} is {sign * (ceiling + excess / count):.4g}, past "
-                    f"{bound}. The model is making up for it."
+                    f"{bound}. The model is making up for it, as far as it can."
                 )
             else:
                 continue
             found.append(Notice("limit_exceeded", cause))
         return found
 
+    @property
+    def _twins(self) -> list[int]:
+        """For each bound, the other one of its metric, or else itself."""
+        places = {(name, sign): k for k, (name, sign, _) in enumerate(self.bounds)}
+        return [places.get((name, -sign), k) for (name, sign), k in places.items()]
+
     def _charge(self, k: int, outcome: Outcome, sign: int, ceiling: float) -> None:
-        """What no choice could have saved is no debt, once there is enough to tell that by."""
         now, is_new = sign * outcome.reward - ceiling, outcome.replaces is None
         then = 0.0 if outcome.replaces is None else sign * outcome.replaces - ceiling
-        is_known = self.accounts.item(k, 0) >= _ENOUGH_TO_FORGIVE
-        forgiven = max(self.best.item(k) - ceiling, 0.0) * is_new * is_known
-        self.accounts[k] += is_new, now - then, now * now - then * then, now - then - forgiven
+        self.accounts[k] += is_new, now - then, now * now - then * then, now - then
 
     def _view(self, offer: Offer, appraisal: Appraisal) -> Floats:
         """By arm: MERIT, OWN and the optimism in the first, then each metric's mean and doubt."""
@@ -231,7 +240,7 @@ class Limits(Stateful):
 
 def _least(uses: Floats, doubts: Floats) -> Floats:
     """A lower bound in logs, since costs differ by factors: no doubt makes a dear arm look free."""
-    return uses * np.exp(-doubts / uses.clip(1e-100))
+    return np.asarray(uses * np.exp(-doubts / uses.clip(1e-100)))
 
 
 def _digest(offer: Offer) -> str:

@@ -72,15 +72,24 @@ def mean_uses(sample: Sample, prices: Floats) -> Floats:
     return found
 
 
-def solve(sample: Sample, units: Floats, targets: Floats, start: Floats) -> Floats:
-    """A target that cannot be met gets the dearest price, in its `units`."""
+def solve(
+    sample: Sample, units: Floats, targets: Floats, start: Floats, twins: list[int]
+) -> Floats:
+    """A target that cannot be met gets the dearest price, in its `units`.
+
+    A metric's min and max are `twins`. Their prices would cancel, so only one of them has any.
+    """
     prices = np.zeros(targets.size)
     if (mean_uses(sample, prices) <= targets).all():
         return prices
     prices = np.clip(start, CHEAPEST * units, DEAREST * units)
     for _ in range(_TURNS if targets.size > 1 else 1):
-        for k in range(targets.size):
-            low, high = CHEAPEST * units[k], DEAREST * units[k]
+        for k, twin in enumerate(twins):
+            low, high, other = CHEAPEST * units[k], DEAREST * units[k], prices[twin]
+            prices[twin], prices[k] = CHEAPEST * units[twin], low
+            if mean_uses(sample, prices)[k] <= targets[k]:
+                prices[twin], prices[k] = other, low
+                continue
             for _ in range(_HALVINGS):
                 prices[k] = (low * high) ** 0.5
                 is_over = mean_uses(sample, prices)[k] > targets[k]
