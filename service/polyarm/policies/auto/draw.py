@@ -24,7 +24,7 @@ from polyarm.policies.base import Appraisal
 _OPTIMISM = 1.0
 """In standard errors, for an arm that is known about as well as the typical one."""
 
-_NEGLECT, _NEGLECT_BY_ID = 0.9, 0.45
+_NEGLECT, _NEGLECT_BY_ID = 0.9, 0.3
 """How fast the square of that grows with the log of an arm's variance over the usual one, as in
 MOSS (Audibert and Bubeck 2009). More gives up on fewer good arms, and tries more poor ones.
 With ids alone less will do, since `changes` brings every arm back in its turn."""

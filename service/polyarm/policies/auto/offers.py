@@ -33,9 +33,10 @@ _ARRIVALS = 3
 _TELLING = 3.0
 """In standard errors, between the rewards with an arm in the offer and those without."""
 
-_BORN, _LAST, _WITH, _WITHOUT, _SINCE, _WIDTH = 0, 1, 2, 4, 6, 8
+_BORN, _LAST, _WITH, _WITHOUT, _SINCE, _GONE, _WIDTH = 0, 1, 2, 4, 6, 8, 9
 """The times when an arm was first and last offered. Then a count and a sum of rewards: with it,
-without it between those times, and since the last, which counts only if it comes back."""
+without it between those times, and since the last, which counts only if it comes back. That
+means an offer later than the earliest of those, since rewards come out of order."""
 
 
 class Offers(Stateful):
@@ -139,7 +140,7 @@ def _note(
     for row in range(len(table)):
         arm = table[row]
         if is_offered[row] and time > arm[_LAST]:
-            for j in range(2):
+            for j in range(2 if time > arm[_GONE] else 0):
                 arm[_WITHOUT + j] += arm[_SINCE + j]
                 arm[_SINCE + j] = 0.0
             arm[_LAST] = time
@@ -148,5 +149,7 @@ def _note(
         else:
             column = _SINCE if time > arm[_LAST] else _WITHOUT
         if time >= arm[_BORN] and row != skipped:
+            if column == _SINCE:
+                arm[_GONE] = min(arm[_GONE], time) if arm[_SINCE] else time
             arm[column] += count
             arm[column + 1] += reward

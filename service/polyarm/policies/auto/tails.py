@@ -26,7 +26,7 @@ _SIGNALS = 2.0 ** np.arange(-1, 16)
 _PRIOR_ODDS, _ONE_WAY = 0.1, 8.0
 """That it has. They grow with extremes that go one way, since those move a mean."""
 
-_ODDS_OF_A_SALE = 2.0
+_ODDS_OF_A_SALE = 10.0
 """The same for a sale's size, and for its chance. More is better where only the sizes differ."""
 
 _COMMON = 0.15

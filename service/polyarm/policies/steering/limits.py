@@ -33,6 +33,9 @@ _SAMPLE_EVERY, _PRICE_EVERY = 4, 32
 _PAID_OVER, _SOONEST = 0.1, 200
 """A debt is paid over this share of the decisions so far, or so many."""
 
+_CALM = 50
+"""A noisy metric's takes longer, so that one rare event moves the aim by about 1 in this many."""
+
 _MOST_CREDIT = 0.1
 """Of a bound: how far past it the aim may go on what was saved while it did not bind."""
 
@@ -139,8 +142,9 @@ class Limits(Stateful):
         ceilings = np.array([ceiling for *_, ceiling in self.bounds], np.float64)
         reaches = np.array([spread(row) for row in table[USES + 1 :: 2]]) + 1e-3 * np.abs(ceilings)
         units = (reach + self.temperature) / reaches.clip(1e-100)
-        counts, debts = self.accounts[:, 0], self.accounts[:, 3]
-        horizons = np.maximum(_PAID_OVER * counts, _SOONEST)
+        counts, _, squares, debts = self.accounts.T
+        noises = squares / (counts * ceilings**2).clip(1e-100)
+        horizons = np.clip(_CALM * noises, _PAID_OVER * counts, counts).clip(_SOONEST)
         sample = Sample(table, starts, shares, self._settings.epsilon, self.temperature)
         targets, twins = ceilings - debts / horizons, self._twins
         for k, twin in enumerate(twins):
