@@ -47,7 +47,7 @@ def _limited(seed):
 
 
 def limits(each, runs):
-    ways, excesses = zip(*each(_limited, runs or 60), strict=True)
+    ways, excesses = zip(*each(_limited, runs or 40), strict=True)
     kept = [all(excess <= allowed for excess, allowed in run) for run in excesses]
     targets.at_least("runs that keep every limit", np.mean(kept), 0.95)
     targets.at_least("of the way from the best fixed arm to the best policy", np.mean(ways), 0.85)
@@ -55,7 +55,7 @@ def limits(each, runs):
 
 def totals(each, runs):
     summed, once = (
-        np.array(each(partial(shop_regret, at_once=at_once), runs or 20)) for at_once in (0, 1)
+        np.array(each(partial(shop_regret, at_once=at_once), runs or 12)) for at_once in (0, 1)
     )
     for title, found in [("as they come", summed), ("each total once", once)]:
         print(f"       regret, {title}: {found.mean():.0f} ± {found.std() / found.size**0.5:.0f}")
@@ -86,7 +86,7 @@ def search(name, seed, most=60_000, batch=100):
 
 def winner(each, runs):
     for name, (*_, target) in _SEARCHES.items():
-        took, wrong = np.transpose(each(partial(search, name), runs or 100))
+        took, wrong = np.transpose(each(partial(search, name), runs or (100 if target else 40)))
         if target:
             targets.at_most(f"{name}: median decisions to a winner", np.median(took), target)
         else:

@@ -25,7 +25,7 @@ from polyarm.state import Stateful
 _EVENLY = 0.1
 """The share that is split evenly, so that an unlucky start is made good."""
 
-_DOUBT = 2.0
+_DOUBT = 4.0
 """In variances of a gap, added to its square."""
 
 _MOST_ARMS = 1000
