@@ -100,6 +100,10 @@ def assert_knows_as_much(scores, before):
     assert scores == pytest.approx(before, abs=0.2)
 
 
+def test_a_steered_model_passes_the_check_that_later_releases_must(client):
+    steered.check(client, json.loads(json.dumps(steered.fill(client))))
+
+
 @releases
 def test_an_old_database_is_upgraded_and_goes_on(release, database, tmp_path, request):
     def stored(name):

@@ -18,40 +18,44 @@ from collections.abc import Sequence
 
 from polyarm.state import Stateful
 
-_WORTH, _ALARM, _CLEAR = 10.0, 18.0, 4.0
+_WORTH, _ALARM, _CLEAR = 10.0, 17.0, 4.0
 """In expected successes: what one that comes takes away, and where the warning begins and ends."""
 
-_ENOUGH, _MEMORY = 10, 200
-"""In successes, for the usual rate."""
+_FEWEST = 320
+"""Decisions that it takes at any rate, since a high one may fall a long way and be no outage."""
+
+_ENOUGH, _MEMORIES = 10, (200, 16)
+"""In successes, for the usual rate. It is the lower of two, so that it follows a falling tide."""
 
 
 class Silence(Stateful):
-    """`decisions` and `successes` give the usual rate. The `pending` ones, since the sum was last
-    at 0, join them only once it is again."""
+    """`usual` has decisions and successes for each memory. The `pending` ones, since the sum was
+    last at 0, join them only once it is again."""
 
-    saved = ("decisions", "successes", "pending", "sum", "has_stopped", "latest")
+    saved = ("usual", "pending", "sum", "has_stopped", "latest")
 
     def __init__(self) -> None:
-        self.decisions = self.successes = self.sum = 0.0
-        self.pending = [0, 0]
+        self.usual = [[0.0, 0.0] for _ in _MEMORIES]
+        self.pending, self.sum = [0, 0], 0.0
         self.has_stopped, self.latest = False, 0
 
     @property
     def rate(self) -> float:
-        return self.successes / max(self.decisions, self.successes, 1.0)
+        if self.usual[0][1] < _ENOUGH:
+            return 0.0
+        return min(_ALARM / _FEWEST, *(paid / max(made, paid, 1.0) for made, paid in self.usual))
 
     def note(self, decided: Sequence[int], succeeded: Sequence[int]) -> None:
         """Both are the times at which decisions were made."""
         successes, latest = len(succeeded), max([self.latest, *succeeded])
         pending = self.pending = [self.pending[0] + len(decided), self.pending[1] + successes]
         self.latest, later = latest, sum(time > latest for time in decided)
-        expected = later * self.rate * (self.successes >= _ENOUGH)
+        expected = later and later * self.rate
         self.sum = min(max(self.sum + expected - _WORTH * successes, 0.0), _ALARM + _WORTH / 2)
         was_stopped = self.has_stopped
         self.has_stopped = self.sum > (_CLEAR if was_stopped else _ALARM)
         if not self.has_stopped and (was_stopped or not self.sum):
-            fading = max(1 - pending[1] / _MEMORY, 0.0)
-            if not was_stopped:
-                self.decisions = fading * self.decisions + pending[0]
-                self.successes = fading * self.successes + pending[1]
+            for usual, memory in zip(self.usual, () if was_stopped else _MEMORIES, strict=False):
+                fading = memory / (memory + pending[1])
+                usual[:] = fading * (usual[0] + pending[0]), fading * (usual[1] + pending[1])
             self.pending = [0, 0]
