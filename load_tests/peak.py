@@ -212,7 +212,7 @@ def rates(ceilings, database, seconds=40, only=None):
         what = f"{database}, peak, {title}"
         print(
             f"       {what}: {found.rate:,.0f} a second ({found.sent:,.0f} while sending), "
-            f"{found.rate / top:.2f} of {top:,.0f}; {memory} MB; regret {found.regret:.2f}",
+            f"{found.rate / top:.2f} of {top:,.0f}; {memory} MiB; regret {found.regret:.2f}",
             flush=True,
         )
         if target:
