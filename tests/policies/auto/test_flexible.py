@@ -10,7 +10,7 @@ from load_tests import live, rich
 from polyarm.features.words import is_prose, words
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
-from polyarm.policies.auto.flexible import hashed, local, neighbours
+from polyarm.policies.auto.flexible import hashed, local, model, neighbours
 from polyarm.policies.auto.flexible.stack import Stack
 from polyarm.policies.choice import choose
 from polyarm.simulator.reporting import Reporting
@@ -124,6 +124,15 @@ def test_an_id_that_never_repeats_takes_no_room():
     policy, right = play(1500, lambda rng, step: ({"id": f"u{step}", "k": str(step % 2)}, step % 2))
     assert np.mean(right[-300:]) > 0.97 and policy.notices() == []
     assert policy.flexible.wide.weights.keys.size == 0 and len(policy.names()) < 20
+
+
+def test_the_neighbours_sleep_when_their_last_column_goes(monkeypatch):
+    monkeypatch.setattr(model, "_LEAST_PATIENCE", 10**6)
+    monkeypatch.setattr(model, "_MOST_PATIENCE", 10**6)
+    policy, _ = play(40, prose)
+    assert policy.flexible.awake
+    _, right = play(360, prose, policy, start=40)
+    assert not policy.flexible.awake and np.mean(right[-150:]) > 0.8
 
 
 def test_memory_is_bounded(monkeypatch):

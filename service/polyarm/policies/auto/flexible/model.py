@@ -175,8 +175,7 @@ class Flexible(Stateful):
         """Wake `neighbours` or put it to sleep, given the window's rows and the linear errors."""
         if self.awake:
             if self.idle > min(max(window.size / 2, _LEAST_PATIENCE), _MOST_PATIENCE):
-                self.neighbours, self.awake = Neighbours(), False
-                self.stack.forget(_NEAR)
+                self._sleep()
             return
         context, arms = self._columns(rows)
         points, recent = np.hstack([context, arms]), slice(-_TRIED_ON, None)
@@ -197,8 +196,12 @@ class Flexible(Stateful):
         self.wide.weights.doubt()
 
     def follow_scales(self) -> None:
-        if self.awake:
-            self.neighbours.reframe(self._frame())
+        if not self.awake:
+            return
+        if (frame := self._frame()).size:
+            self.neighbours.reframe(frame)
+        else:  # Its only field has turned out to be words or ids, so there is no distance left.
+            self._sleep()
 
     def remap(self, reshape: Reshape, before: tuple[Ints, Ints]) -> None:
         """`before` is what `plain_columns` was."""
@@ -214,6 +217,10 @@ class Flexible(Stateful):
             columns += [old.get(column, -1) for column in source[now[side]].tolist()]
         self.neighbours.remap(np.array(columns, np.int64), now[0].size, new_slots(reshape))
         self.follow_scales()
+
+    def _sleep(self) -> None:
+        self.neighbours, self.awake = Neighbours(), False
+        self.stack.forget(_NEAR)
 
     def _judge(self, outcome: Outcome, slot: int, table: Floats, linear: float) -> None:
         """`table` has each forecast, its variance and its noise's. One that slept has no noise."""
