@@ -15,7 +15,7 @@ from polyarm.results.ledger import Ledger
 from polyarm.results.report import Report
 from polyarm.results.sums import Seen
 from polyarm.simulator.traffic import Clicks
-from tests.support.made_logs import SECOND, log, report
+from tests.support.made_logs import SECOND, log, looks, report
 
 
 def judged(case, seed, rounds, looks=1):
@@ -68,6 +68,20 @@ def test_an_arm_that_was_given_up_is_as_well_known_as_its_tries_allow():
     rare = next(arm for arm in found.arms if arm.id == "b")
     assert rare.high - rare.low < 1.25 * 2 * 1.96 * (0.28 * 0.72 / rare.decisions) ** 0.5
     assert found.winner is None and "find_winner" in found.verdict
+
+
+@pytest.mark.parametrize(
+    ("size", "clicks", "goal"), [(100, 55, "earn"), (20_000, 6310, "find_winner")]
+)
+def test_each_goal_proves_sooner_with_the_samples_that_it_leaves(size, clicks, goal):
+    """The other arm has 30%. The lead is 3.7 standard errors in the first, and 3.4 in the next."""
+    rows = list(log(2 * size, lambda *_: ({}, [0.5, 0.5], [0, 0])))
+    for k, row in enumerate(rows):
+        rate, place = (clicks / size, 0.3)[k % 2], k // 2
+        paid = int((place + 1) * rate) - int(place * rate)
+        rows[k] = row._replace(arm="ab"[k % 2], reward=float(paid))
+    for each in ("earn", "find_winner"):
+        assert next(looks(rows, 10**9, goal=each)).winner == ("a" if each == goal else None)
 
 
 def test_an_arm_shown_by_day_is_not_the_better_for_it():

@@ -24,7 +24,7 @@ def log(count, world, seed=0, **marks):
         )
 
 
-def looks(rows, every, default=None):
+def looks(rows, every, default=None, goal="earn"):
     """The results after each so many rows, and after the last."""
     ledger, rows = Ledger(), list(rows)
     for start in range(0, len(rows), every):
@@ -32,7 +32,7 @@ def looks(rows, every, default=None):
             ledger.note(row)
         ledger.flush()
         waiting = Waiting(default, 10**6 * SECOND, int(ledger.spans.max()) + 1)
-        yield Report(ledger, Background.of(ledger, waiting)).results(None)
+        yield Report(ledger, Background.of(ledger, waiting), goal=goal).results(None)
 
 
 def report(rows, default=None):

@@ -9,8 +9,8 @@ from polyarm.numeric import Bools, Floats
 from polyarm.results.means import Figure
 from polyarm.results.study import Group, is_known
 
-SHARPEST = 300.0
-"""In decisions. It is about what a bandit leaves a poor arm with."""
+SHARPEST = {"earn": 300.0, "find_winner": 1500.0}
+"""In decisions, by the model's goal. It is about what each leaves a close rival with."""
 
 _UNPROVED = 0.99
 """The most chance that is stated for an arm that has not won."""
@@ -24,15 +24,22 @@ class Contest:
     """Among the `entered` arms of a group. Claims rest on `proof`, the same group's firm evidence.
 
     Each claim is one of so many `tests`, and its figure is worth at `least` so many decisions.
+    The test is `sharpest` at about so many.
     A leader that is `proved` to have beaten some arms keeps that while its leads are significant.
     """
 
     def __init__(
-        self, group: Group, proof: Group | None, entered: Bools, tests: float, least: float
+        self,
+        group: Group,
+        proof: Group | None,
+        entered: Bools,
+        sharpest: float,
+        tests: float,
+        least: float,
     ) -> None:
         self.group, self.entered = group, entered & group.offered.any(axis=0)
         self.proved: tuple[int, Bools] | None = None
-        self._proof, self._tests, self._least = proof, tests, least
+        self._proof, self._sharpest, self._tests, self._least = proof, sharpest, tests, least
 
     @cached_property
     def leader(self) -> int | None:
@@ -87,7 +94,7 @@ class Contest:
         """The arms that the leader is clearly better than."""
         if self.leader is None or (leads := self.leads) is None:
             return np.zeros(self.entered.size, np.bool_)
-        is_clear = leads.is_clearly_positive(SHARPEST, self._tests, self._least)
+        is_clear = leads.is_clearly_positive(self._sharpest, self._tests, self._least)
         if self.proved and self.proved[0] == self.leader:
             is_clear |= self.proved[1] & (leads.interval[0] > 0)
         return is_clear & self._compared(leads, self.leader)

@@ -37,6 +37,7 @@ class Report:
         background: Background,
         baseline: str | None = None,
         proved: tuple[str, list[str]] | None = None,
+        goal: str = "earn",
     ) -> None:
         self.ledger, self.arms = ledger, list(ledger.arms)
         self.evidence = evidence = Evidence(ledger, background)
@@ -47,7 +48,8 @@ class Report:
         self.mismatch = self.study.offers.mismatch(evidence.background.effects.counts)
         self._firm = self.study if np.array_equal(firm.counts, evidence.counts) else Study(firm)
         self.proof = None if self.obstacle or self.mismatch else self._firm
-        self._least = SHARPEST * bool(self.facts[s.NO_SPREAD])
+        self._sharpest = SHARPEST[goal]
+        self._least = SHARPEST["earn"] * bool(self.facts[s.NO_SPREAD])
         self._entered = self._contenders()
         self.contest = self._contest(EVERYONE, 1)
         self.baseline = int(self.sums[FIRST_ARM:, s.BASELINE].argmax()) if self.arms else 0
@@ -170,7 +172,7 @@ class Report:
     def _contest(self, place: int, tests: float) -> Contest:
         proof = self.proof.group(place) if self.proof else None
         entered = self._entered & (not self.obstacle)
-        return Contest(self.study.group(place), proof, entered, tests, self._least)
+        return Contest(self.study.group(place), proof, entered, self._sharpest, tests, self._least)
 
     def _name(self, arm: int | None) -> str | None:
         return None if arm is None else self.arms[arm]
@@ -245,7 +247,7 @@ class Report:
         if contest.leader is None or (leads := contest.open_leads) is None:
             return None
         mean = self.evidence.centre + contest.group.means.value.item(contest.leader)
-        return outlook(leads, mean, self.made.item(EVERYONE, ALL), SHARPEST)
+        return outlook(leads, mean, self.made.item(EVERYONE, ALL), self._sharpest)
 
     def _warnings(self) -> list[ModelWarning]:
         if self.mismatch is None:

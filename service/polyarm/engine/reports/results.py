@@ -62,7 +62,8 @@ def results(core: Core, name: str, asked: Asked) -> tuple[Head, Results]:
     if asked._replace(by=None) == Asked():
         proof = core.database.run(lambda session: models.findings(session, head.key))[2]
     ledger, background = book.of(metric), backgrounds[metric]
-    report = Report(ledger, background, settings.baseline, orjson.loads(proof or "null"))
+    proved = orjson.loads(proof or "null")
+    report = Report(ledger, background, settings.baseline, proved, settings.goal)
     metrics = [
         (report if book.of(n) is ledger else Report(book.of(n), backgrounds[n])).as_metric(n)
         for n in ledgers
@@ -87,7 +88,8 @@ def results(core: Core, name: str, asked: Asked) -> tuple[Head, Results]:
         raise Invalid(cause, "/by")
     if not len((ledger := own.of(metric)).spans):
         return head, found
-    split = Report(ledger, Background.of(ledger, background.waiting), settings.baseline).results(by)
+    background = Background.of(ledger, background.waiting)
+    split = Report(ledger, background, settings.baseline, goal=settings.goal).results(by)
     return head, found.model_copy(update={"segments": split.segments})
 
 

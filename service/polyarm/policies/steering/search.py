@@ -22,11 +22,8 @@ from polyarm.numeric import Floats
 from polyarm.offer import Outcome
 from polyarm.state import Stateful
 
-_EVENLY = 0.1
+_EVENLY = 0.05
 """The share that is split evenly, so that an unlucky start is made good."""
-
-_DOUBT = 4.0
-"""In variances of a gap, added to its square."""
 
 _MOST_ARMS = 1000
 
@@ -66,7 +63,7 @@ class Search(Stateful):
         if len(arms) == 1 or variance <= 1e-12 * max(self.mean**2, 1e-200):
             return np.full(len(arms), 1 / len(arms))
         leader = int(means.argmax())
-        shares = 1 / ((means[leader] - means) ** 2 / variance + _DOUBT * (errors + errors[leader]))
+        shares = 1 / ((means[leader] - means) ** 2 / variance + errors + errors[leader])
         shares[leader] = 0.0
         shares[leader] = np.sqrt(shares @ shares)
         return np.asarray(_EVENLY / len(arms) + (1 - _EVENLY) * shares / shares.sum())
