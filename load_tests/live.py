@@ -7,7 +7,7 @@ import numpy as np
 
 from polyarm.engine.models.learner import Learner
 from polyarm.offer import Offer, Outcome
-from polyarm.policies.choice import choose
+from polyarm.policies.choice import draw
 from polyarm.simulator.reporting import Mailbox
 from polyarm.wire.settings import ModelSettings
 
@@ -22,13 +22,15 @@ class Auto:
     """A dictionary, a heap and a queue stand in for the log.
 
     When a decision is due, which are counted with a reward, and how they are learned together, is
-    all left to the server's `Delays` and `Learner`.
+    all left to the server's `Delays` and `Learner`. An offer that repeats is appraised again only
+    once something has been learned.
     """
 
     def __init__(self, world, seed):
         self.learner, self.chances = Learner(ModelSettings(dimension=world.dimension)), None
         self.window, self.seed = world.reporting.window, seed
         self.open, self.due, self.by_age = {}, [], deque()
+        self.appraised = {}
 
     def choose(self, time, now, forced=-1, epsilon=0.0):
         if self.window and time % _SWEEP == 0:
@@ -38,7 +40,7 @@ class Auto:
         offer = Offer(
             now.arms, now.vectors, now.context or {}, now.features or [{}] * len(now.arms)
         )
-        choice = choose(self.learner.policy, offer, 1, epsilon, name, forced)
+        choice = draw(self._appraise(offer), 1, epsilon, name, forced)
         (chosen,), self.chances = choice.ranking, choice.chances
         self.open[time] = Outcome(offer.only(chosen), 0.0, time * TICK, True, offered=now.arms)
         if self.window:
@@ -55,20 +57,32 @@ class Auto:
             real = waiting._replace(reward=reward, defaulted=False)
             self._learn(now, [(real, now - waiting.decided_at)])
 
+    def _appraise(self, offer):
+        if offer.vectors is not None or offer.context or any(offer.features):
+            return self.learner.policy.appraise(offer)
+        if (arms := tuple(offer.arms)) not in self.appraised:
+            self.appraised[arms] = self.learner.policy.appraise(offer)
+        return self.appraised[arms]
+
+    def _teach(self, waiting, rewarded):
+        if waiting or rewarded:
+            self.learner.learn_together(waiting, rewarded)
+            self.appraised.clear()
+
     def _learn(self, now, rewarded):
         reach, counted = self.learner.delays.reach(now, [now] * len(rewarded)), []
         while self.due and reach.takes(self.due[0][0], len(counted)):
             if waiting := self.open.get(made := heapq.heappop(self.due)[1]):
                 counted.append(waiting)
                 self.open[made] = waiting._replace(replaces=0.0)
-        self.learner.learn_together(counted, rewarded)
+        self._teach(counted, rewarded)
 
     def _close(self, before):
         closed = []
         while self.by_age and self.by_age[0] < before:
             if waiting := self.open.pop(self.by_age.popleft(), None):
                 closed.append(waiting)
-        self.learner.learn_together([], [(o, None) for o in closed if o.replaces is None])
+        self._teach([], [(o, None) for o in closed if o.replaces is None])
         self.learner.note_defaults(0.0, [o.decided_at for o in closed if o.replaces is not None])
 
 
