@@ -31,7 +31,7 @@ def warm_up(alone: bool = False) -> None:
 
     The two can overwrite each other's entries, so a cache that must be whole is made `alone`.
     """
-    odds.evidence(0.0, 1.0, 1.0, 1.0, 0.0)
+    odds.evidence(0.0, 1.0, 1.0, 0.0)
     if is_first := not was_cached(odds.evidence):
         logger.info("compiling, which takes about half a minute, and only on the first start")
     with ExitStack() as stack:

@@ -1,12 +1,12 @@
 """Short forms of the traffic benchmark, and their neighbours."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
 
 from load_tests import live
+from load_tests.corners import gaussian_arms, with_noise
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
 from polyarm.policies.choice import choose
@@ -73,21 +73,6 @@ def test_rare_large_rewards_are_part_of_the_mean(name, most):
 
 def test_context_that_means_nothing_costs_little():
     assert share_of_uniform(Clicks(RATES, context=True).world("", None, 4000)) < 0.15
-
-
-def with_noise(world, extra):
-    def play(seed, rounds):
-        rng = np.random.default_rng([seed, 5])
-        for time, now in enumerate(world.play(seed, rounds)):
-            yield replace(now, rewards=now.rewards + extra(rng, time))
-
-    return replace(world, play=play, rounds=3000)
-
-
-def gaussian_arms(seed, rounds):
-    rng, means = np.random.default_rng(seed), np.array([0.0, 0.3, 0.6, 0.9])
-    for _ in range(rounds):
-        yield Round(list("abcd"), means, means + rng.normal(0, 0.5))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from polyarm.features.standard import Rows
 from polyarm.offer import Offer, Outcome
 from polyarm.policies.auto import Auto
-from polyarm.policies.auto.arm_noise import BOTH_SIDES, HIGH_SIDE, ArmNoise, variances
+from polyarm.policies.auto.arm_noise import ArmNoise, unseen_variances
 from polyarm.policies.auto.levels.steps import ALL, Steps
 from polyarm.policies.auto.levels.timeline import Timeline
 from polyarm.policies.auto.linear.posterior import Posterior, Weights
@@ -91,12 +91,14 @@ def test_extremes_that_keep_striking_one_choice_are_kept():
 
 
 def test_only_pleasant_surprises_earn_an_arm_more_tries():
-    noise = ArmNoise(2)
+    noise = ArmNoise(3)
     for error in [0.0, *[4.0] * 99]:
         noise.note(0, error, 1.0, 1.0)
         noise.note(1, -error, 1.0, 1.0)
-    assert variances(noise.table, HIGH_SIDE, 1.0) == pytest.approx([30, 1], abs=0.1)
-    assert variances(noise.table, BOTH_SIDES, 1.0) == pytest.approx([14.7, 14.7], abs=0.1)
+    for _ in range(1000):
+        noise.note(2, 0.0, 1.0, 1.0)
+    # Its variance is 29 beyond what luck allows, over 100 tries, where the mean arm has had 400.
+    assert unseen_variances(noise.table, 1.0) == pytest.approx([0.29 * np.log(4), 0, 0], abs=0.001)
 
 
 def test_errors_that_lean_bring_the_review_forward():

@@ -178,6 +178,14 @@ def test_endless_values_neither_grow_nor_crowd_out(junk):
     assert len(encode_state(policy.state())) < 8e6
 
 
+def test_a_line_that_runs_below_every_reward_does_not_rule_an_arm_out():
+    policy, rng = Auto(1), np.random.default_rng(0)
+    for step, x in enumerate(rng.uniform(-1, 1, (600, 1, 1))):
+        policy.learn(Outcome(Offer(["a"], x), float(rng.random() < 0.5 + 0.3 * x.item()), step))
+    far = policy.appraise(Offer(["a", "b"], np.array([[-5.0], [5.0]])))
+    assert far.estimates.tolist() == [0, 1] and far.scores(2, -1)[0] > 0
+
+
 def test_mushrooms(data):
     world, rows = table_world(data / "mushrooms.csv", "type", ImportOptions())
     assert 1 - run(world, rows)[1].mean() >= 0.992

@@ -2,7 +2,6 @@
 
 The model has one σ, and mostly that of the arm played most. An arm that is far noisier, and was
 unlucky at first, would look certain to be poor. Its surprises on the high side earn it more tries.
-Those on either side make it harder to believe that it has changed.
 """
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from polyarm.numeric import Floats, Ints, compiled, take
 from polyarm.state import Stateful
 
-_COUNT, BOTH_SIDES, _FIRST, HIGH_SIDE = range(4)
+_COUNT, _BOTH_SIDES, _FIRST, _HIGH_SIDE = range(4)
 
 _CLEARLY = 2.0
 """An arm's variance counts as its own beyond this many times σ². Less would follow luck."""
@@ -35,6 +34,9 @@ class ArmNoise(Stateful):
     def remap(self, slots: Ints) -> None:
         self.table = take(self.table, slots, 0)
 
+    def tries(self, slots: Ints) -> Floats:
+        return np.asarray(np.append(self.table[:, _COUNT], 0.0)[slots])
+
     def note(self, slot: int, error: float, variance: float, sigma: float) -> None:
         """`variance` is the error's, over that of the noise."""
         _note(self.table, slot, error, variance, sigma)
@@ -56,21 +58,10 @@ def _note(table: Floats, slot: int, error: float, variance: float, sigma: float)
     if count == 0:
         table[slot, _FIRST] = error * error
     elif count >= _FEW:
-        square = min(square, _MOST * max(table[slot, BOTH_SIDES] / count, sigma * sigma))
+        square = min(square, _MOST * max(table[slot, _BOTH_SIDES] / count, sigma * sigma))
     table[slot, _COUNT] += 1
-    table[slot, BOTH_SIDES] += square
-    table[slot, HIGH_SIDE] += square * (1.0 if count < _FEW else 2.0 * (error > 0))
-
-
-@compiled
-def variances(table: Floats, side: int, sigma: float) -> Floats:
-    """Over σ², and never below 1."""
-    gap = table[:, _FIRST].sum() / max(len(table) - 1, 1)  # the very first had no forecast
-    result = np.empty(len(table))
-    for a in range(len(table)):
-        own = (table[a, side] + _GAPS * gap) / (table[a, _COUNT] + 1) / (sigma * sigma)
-        result[a] = 1.0 + max(own - _CLEARLY, 0.0)
-    return result
+    table[slot, _BOTH_SIDES] += square
+    table[slot, _HIGH_SIDE] += square * (1.0 if count < _FEW else 2.0 * (error > 0))
 
 
 @compiled
@@ -79,8 +70,10 @@ def unseen_variances(table: Floats, sigma: float) -> Floats:
 
     It counts only for an arm that is played less than most, and more as it falls behind.
     """
-    result, usual = variances(table, HIGH_SIDE, sigma), table[:, _COUNT].sum() / max(len(table), 1)
+    gap = table[:, _FIRST].sum() / max(len(table) - 1, 1)  # the very first had no forecast
+    result, usual = np.empty(len(table)), table[:, _COUNT].sum() / max(len(table), 1)
     for a in range(len(table)):
+        own = (table[a, _HIGH_SIDE] + _GAPS * gap) / (table[a, _COUNT] + 1) / (sigma * sigma)
         count = max(table[a, _COUNT], 1.0)
-        result[a] = (result[a] - 1.0) / count * np.log(max(usual / count, 1.0))
+        result[a] = max(own - _CLEARLY, 0.0) / count * np.log(max(usual / count, 1.0))
     return result

@@ -11,7 +11,7 @@ import numpy as np
 
 from polyarm.features.standard import Reshape, Rows, StandardFeatures
 from polyarm.numeric import Floats
-from polyarm.policies.auto.arm_noise import BOTH_SIDES, ArmNoise, variances
+from polyarm.policies.auto.arm_noise import ArmNoise
 from polyarm.policies.auto.levels import blackouts
 from polyarm.policies.auto.levels.changes import Changes, Noise
 from polyarm.policies.auto.levels.steps import Steps
@@ -67,8 +67,8 @@ class Belief(Stateful):
         *("shared_excess", "own_excess"),
     )
 
-    def __init__(self, features: StandardFeatures) -> None:
-        self._features = features
+    def __init__(self, features: StandardFeatures, tails: Tails) -> None:
+        self._features, self._tails = features, tails
         self.priors = Priors(features)
         self.forget_changes()
         self.clear()
@@ -120,6 +120,12 @@ class Belief(Stateful):
     @property
     def has_varied(self) -> bool:
         return self.lowest < self.highest
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """No mean of clicks lies outside the rewards seen, however far a straight line goes."""
+        is_known = self._tails.inflated and self.has_varied
+        return (self.lowest, self.highest) if is_known else (-math.inf, math.inf)
 
     def widen(self, lowest: float, highest: float) -> None:
         self.lowest, self.highest = min(self.lowest, lowest), max(self.highest, highest)
@@ -175,13 +181,13 @@ class Belief(Stateful):
     def fitted_core(self, rows: Rows, times: Floats) -> Floats:
         return self.fitted(rows, times) - self.kept * self.fitted_excess(rows)
 
-    def review(self, tails: Tails, ahead: float) -> None:
-        by_features, by_id = self._core_signal()
+    def review(self, ahead: float) -> None:
+        tails, (by_features, by_id) = self._tails, self._core_signal()
         self.by_id = by_id / (by_id + by_features) if by_features else 1.0
-        self._make_room(tails)
+        self._make_room()
         self.posterior = posterior = Posterior(self.sums, self.prior_variances())
         self.kept = kept = tails.reliability(self.sums, self._explained, self.freedom)
-        sums, timeline, lost = blackouts.filled(self.sums, self.timeline, self._scale(tails))
+        sums, timeline, lost = blackouts.filled(self.sums, self.timeline, self._scale())
         (shared, own), squares = sums.moments(kept), sums.squares(kept)
         if self.pinned:
             shared[0] -= self.centre / _PINNED
@@ -189,14 +195,12 @@ class Belief(Stateful):
         unexplained = squares - posterior.aim(shared, own)
         # Inflated rewards are never a linear function exactly, however well those seen so far fit.
         span = self.highest - self.lowest if tails.inflated else 0.0
-        if span and any(tails.sizes):
-            span -= (1 - kept) * max(span - (tails.sizes[1] - tails.sizes[0]), 0.0)
         unexplained += _MISSES * span**2
         if not self.variance:
             self._set_variance(sums, unexplained, squares)
         if self.variance:
             steps = Steps(timeline, posterior, kept)
-            unexplained -= self.changes.review(timeline, steps, self._noise(sums, tails), ahead)
+            unexplained -= self.changes.review(timeline, steps, self._noise(sums), ahead)
             shared_part, own_part = timeline.moments()
             posterior.aim(shared - shared_part, own - own_part)
             self._set_variance(sums, unexplained, squares)
@@ -239,7 +243,7 @@ class Belief(Stateful):
         moments = self.sums.shared_moments[1], self.sums.own_moments[1]
         self.shared_excess, self.own_excess = self.posterior.weights_for(*moments)
 
-    def _make_room(self, tails: Tails) -> None:
+    def _make_room(self) -> None:
         """With too many jumps, all that came before the oldest is levelled with what followed."""
         timeline, changes = self.timeline, self.changes
         if len(changes.times) > timeline.capacity // 3:
@@ -249,14 +253,14 @@ class Belief(Stateful):
             changes.keep(changes.times > oldest)
         kept = timeline.find_all(changes.times)
         if len(timeline.starts) > timeline.capacity:
-            edges = blackouts.edges(timeline, self._scale(tails))
+            edges = blackouts.edges(timeline, self._scale())
             kept = np.append(kept, edges[-timeline.capacity // 4 :])
         timeline.compact(self.sums, kept, self.stride)
 
-    def _scale(self, tails: Tails) -> blackouts.Scale | None:
-        if not (tails.inflated and self.has_varied):
+    def _scale(self) -> blackouts.Scale | None:
+        if not (self._tails.inflated and self.has_varied):
             return None
-        typical = tails.sizes[1] * (tails.common == self.lowest)
+        typical = self._tails.sizes[1] * (self._tails.common == self.lowest)
         return blackouts.Scale(self.lowest - self.centre, typical or self.highest - self.lowest)
 
     def _explained(self, core: float, excess: float) -> float:
@@ -284,16 +288,11 @@ class Belief(Stateful):
         below, above = rooms.clip(_SMALLEST_EFFECT, 1.0).tolist()
         return below, above
 
-    def _noise(self, sums: Sums, tails: Tails) -> Noise:
-        skew = 0.0
+    def _noise(self, sums: Sums) -> Noise:
+        tails, skew = self._tails, 0.0
         if tails.inflated:
             mean, square, cube = sums.totals[[CORE, CORE_CORE, CUBE]] / sums.count
             third = cube - 3 * mean * square + 2 * mean**3
             skew = third / max(square - mean**2, self.sigma**2) / self.sigma
         wildest = max(max(tails.largest, self.kept * tails.wildest) / self.sigma - REACH, 0.0)
-        return Noise(
-            self.sigma,
-            min(self._room(sums)),
-            max(abs(skew), wildest),
-            variances(self.arm_noise.table, BOTH_SIDES, self.sigma),
-        )
+        return Noise(self.sigma, min(self._room(sums)), max(abs(skew), wildest))

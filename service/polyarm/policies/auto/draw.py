@@ -24,16 +24,16 @@ from polyarm.policies.base import Appraisal
 _OPTIMISM = 1.0
 """In standard errors, for an arm that is known about as well as the typical one."""
 
-_NEGLECT, _NEGLECT_BY_ID = 0.9, 0.3
+_NEGLECT = 0.7
 """How fast the square of that grows with the log of an arm's variance over the usual one, as in
-MOSS (Audibert and Bubeck 2009). More gives up on fewer good arms, and tries more poor ones.
-With ids alone less will do, since `changes` brings every arm back in its turn."""
+MOSS (Audibert and Bubeck 2009). More gives up on fewer good arms, and tries more poor ones."""
 
-_TEMPERATURE = 0.3
+_TEMPERATURE = 0.36
 """The share of the doubt between two arms that the draw acts on. More spreads a batch better
-and makes a more useful log; less has less regret when rewards come at once."""
+and makes a more useful log; less has less regret when rewards come at once. The luckiest of k arms
+leads by about √log k standard errors, so it is divided by √log(k + 1)."""
 
-_TEMPERATURE_BY_FEATURES = 0.1
+_TEMPERATURE_BY_FEATURES = 0.05
 """The same as far as arms differ by their features. Offers of those vary, and that already
 explores."""
 
@@ -46,11 +46,6 @@ _SET_REACH = 3.0
 _MOST_DOUBT = 0.9
 """That the leader is the better of a pair, so that it is still tried."""
 
-_BOOSTED_FROM, _MOST_BOOST = 0.005, 3.0
-"""Where the chance of a jump not yet fitted has grown past the first, it is followed up faster, by
-up to the second. Refuting it takes as many tries at any pace, unless the rewards come late. That
-is not done while all arms move, since a season scales their differences, which looks the same."""
-
 _LEAST_ODDS = 1e-9
 """No arm is ruled out, so no logged probability is 1 where there was a choice."""
 
@@ -59,7 +54,7 @@ _MEAN, _UPPER, _ERROR, _VARIANCE, _OWN_NOISE = range(5)
 
 _Assessed = tuple[Floats, Floats, Floats]  # that table, and `kalman.forecast`'s z and z·cov
 _Optimism = tuple[Floats, Floats, float, float, float, float, float]
-_Doubts = tuple[Floats, Floats, float, float, float, float, float]
+_Doubts = tuple[Floats, Floats, float, float, float, float]
 
 
 def appraise(
@@ -97,8 +92,7 @@ def appraise(
             return edges.set.best_scores(directions, top, include, limits)
         return best
 
-    boost = 1.0 if changes.level_moves else _MOST_BOOST
-    doubts = loadings, unfitted, sigma, sharpness, belief.by_id, doubt, boost
+    doubts = loadings, unfitted, sigma, sharpness, belief.by_id, doubt
     return Appraisal(scores, table[_MEAN], _chances(best, assessed, slots, doubts))
 
 
@@ -107,8 +101,7 @@ def appraise_all(
 ) -> list[Appraisal]:
     """The same arms in each of many contexts, by the linear model alone."""
     changes, linear = belief.changes, (belief.posterior.arrays, features.pairs, *rows)
-    boost = 1.0 if changes.level_moves else _MOST_BOOST
-    doubts = changes.loadings, changes.unfitted, belief.sigma, 1.0, belief.by_id, doubt, boost
+    doubts = changes.loadings, changes.unfitted, belief.sigma, 1.0, belief.by_id, doubt
     found = _appraise_all(*linear, _optimism(features, belief), doubts)
     return [Appraisal(partial(_fixed, uppers), *rest) for uppers, *rest in zip(*found, strict=True)]
 
@@ -119,12 +112,9 @@ def _fixed(scores: Floats, top: int, include: int) -> Floats:
 
 def _optimism(features: StandardFeatures, belief: Belief) -> _Optimism:
     """What `_assess` needs beside the linear model."""
-    count = max(belief.sums.count, 1e-9)
-    growth = _NEGLECT if len(features.pairs) > 1 else _NEGLECT_BY_ID
-    # Until a numeric list has been seen in every direction, any choice explores.
-    ramp = 1 / (1 + ((features.dimension or 0) / (count + 1)) ** 2)
+    usual = belief.freedom / max(belief.sums.count, 1e-9)
     own = belief.changes.loadings, belief.arm_noise.table
-    return *own, belief.base, belief.sigma, belief.freedom / count, ramp, growth
+    return *own, belief.base, belief.sigma, usual, *belief.range
 
 
 @compiled
@@ -158,7 +148,7 @@ def _assess(
     slots: Ints,
     optimism: _Optimism,
 ) -> _Assessed:
-    loadings, errors, base, sigma, usual, ramp, growth = optimism
+    loadings, errors, base, sigma, usual, lowest, highest = optimism
     moments, z, pushed = kalman.forecast(arrays, pairs, context, arms, slots)
     noises, table = arm_noise.unseen_variances(errors, sigma), np.zeros((5, slots.size))
     levels, least = np.zeros(slots.size), np.inf
@@ -171,10 +161,10 @@ def _assess(
         # What all arms share of the doubt about the present level is no reason to try one.
         variance = moments[1, a] + max(levels[a] - least, 0.0)
         neglect = np.log(max(variance / usual, 1.0))
-        bonus = (_OPTIMISM**2 + growth * neglect) * variance + 2 * table[_OWN_NOISE, a]
-        table[_MEAN, a], table[_VARIANCE, a] = base + moments[0, a], moments[1, a]
-        table[_ERROR, a] = sigma * np.sqrt(variance)
-        table[_UPPER, a] = table[_MEAN, a] + ramp * sigma * np.sqrt(bonus)
+        bonus = (_OPTIMISM**2 + _NEGLECT * neglect) * variance + 2 * table[_OWN_NOISE, a]
+        table[_MEAN, a] = min(max(base + moments[0, a], lowest), highest)
+        table[_VARIANCE, a], table[_ERROR, a] = moments[1, a], sigma * np.sqrt(variance)
+        table[_UPPER, a] = table[_MEAN, a] + sigma * np.sqrt(bonus)
     return table, z, pushed
 
 
@@ -208,8 +198,9 @@ def _beats(lead: float, variance: float) -> float:
 @compiled
 def _chances(scores: Floats, assessed: _Assessed, slots: Ints, doubts: _Doubts) -> Floats:
     table, z, pushed = assessed
-    loadings, unfitted, sigma, sharpness, by_id, doubt, boost = doubts
+    loadings, unfitted, sigma, sharpness, by_id, doubt = doubts
     odds, leader = np.empty(slots.size), scores.argmax()
+    by_ids = _TEMPERATURE / np.sqrt(np.log(slots.size + 1.0))
     for a in range(slots.size):
         variance = table[_VARIANCE, a] + table[_VARIANCE, leader] - 2 * dot(pushed[a], z[leader])
         variance = sharpness * max(variance, 0.0) + table[_OWN_NOISE, a] + table[_OWN_NOISE, leader]
@@ -218,7 +209,7 @@ def _chances(scores: Floats, assessed: _Assessed, slots: Ints, doubts: _Doubts) 
                 variance += (loadings[slots[a], j] - loadings[slots[leader], j]) ** 2
         gap = abs(table[_UPPER, leader] - table[_UPPER, a]) / sigma
         share = by_id * (slots[a] >= 0)
-        temperature = share * _TEMPERATURE + (1 - share) * _TEMPERATURE_BY_FEATURES
+        temperature = share * by_ids + (1 - share) * _TEMPERATURE_BY_FEATURES
         usual, by_jump = _beats(-gap, temperature**2 * variance), 0.0
         # Either arm of the pair may have jumped unseen.
         lead = (table[_MEAN, a] - table[_MEAN, leader]) / sigma
@@ -226,8 +217,7 @@ def _chances(scores: Floats, assessed: _Assessed, slots: Ints, doubts: _Doubts) 
             if slot >= 0:
                 jumped = _beats(lead + sign * unfitted[slot, 1], variance + unfitted[slot, 2])
                 by_jump += unfitted[slot, 0] * max(jumped - usual, 0.0)
-        boosted = min(by_jump * min(max(by_jump / _BOOSTED_FROM, 1.0), boost), max(by_jump, 0.5))
-        chance = min(usual + boosted, _MOST_DOUBT)
+        chance = min(usual + by_jump, _MOST_DOUBT)
         odds[a] = max(chance / (1.0 - chance), _LEAST_ODDS)
     odds[leader] = 1.0
     return odds * float((1 - doubt) / odds.sum()) + doubt / odds.size

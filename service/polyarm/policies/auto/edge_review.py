@@ -11,10 +11,6 @@ from polyarm.policies.auto.window import Window
 _FEWEST = 16
 _MOST_OUTLIERS = 0.05
 
-_LEANING = 5.0
-"""In standard errors. Rewards that lean further from the model are no fair sample of its noise:
-the level has wandered, or they are the end of a sorted file."""
-
 _CHANCE = 0.65
 """Arms' own weights look like chance while their prior leaves the rewards less than this weight."""
 
@@ -42,11 +38,7 @@ def review(
     means = np.zeros(size)
     means[0] = -belief.centre * belief.pinned
     rows, targets = features.scaled(window.rows(usual)), window.rewards[usual] - belief.centre
-    errors = targets - belief.posterior.fitted(features.pairs, rows)
-    if abs(errors.sum()) > _LEANING * belief.sigma * np.sqrt(errors.size):
-        edges.drop()
-    else:
-        edges.review(features.flat(rows, size), targets, serials[usual], means, priors)
+    edges.review(features.flat(rows, size), targets, serials[usual], means, priors)
 
 
 def _size(features: StandardFeatures, belief: Belief) -> int:

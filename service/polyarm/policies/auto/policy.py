@@ -38,14 +38,8 @@ from polyarm.policies.auto.window import SIZE, Window
 from polyarm.policies.base import Appraisal, Diagnosis, Lesson, Policy, Shadow, Weight
 from polyarm.state import State
 
-_PASSES = 3
-"""Of a review that finds a jump, whose first rewards were taken for extremes."""
-
 _FEW = 4
 """Fewer rewards are quicker to learn one by one."""
-
-_SOONER = 256
-"""A reward that the set cannot explain brings the next refit within 1 in this many."""
 
 
 class Auto(Policy):
@@ -60,13 +54,13 @@ class Auto(Policy):
     def __init__(self, dimension: int | None, robust: bool = True) -> None:
         """Unless it is `robust`, extreme rewards count in full."""
         self.features = StandardFeatures(dimension)
-        self.belief = Belief(self.features)
         self.tails = Tails(robust)
+        self.belief = Belief(self.features, self.tails)
         self.window = Window(1 + (dimension or 0))
         self.edges = edges.Edges()
         self.drift = drift.Drift()
         self.pace = Pace()
-        self.flexible = Flexible(self.features, self.belief, self.tails)
+        self.flexible = Flexible(self.features, self.belief)
         self.bases = Bases(self.features)
         self.offers = Offers()
         self.learned = 0
@@ -165,7 +159,7 @@ class Auto(Policy):
         forecast, surprise, excess = self._absorb(outcome, raw, row)
         tamed = outcome.reward - (1 - self.belief.kept) * excess
         self.flexible.learn(outcome, tamed, row, parts, forecast)
-        lesson = self._cut(outcome, row, excess) if self.edges.active else Lesson()
+        lesson = self._cut(outcome, row) if self.edges.active else Lesson()
         return lesson, self._is_due(surprise, outcome.decided_at)
 
     def _learn_block(self, outcomes: list[Outcome]) -> None:
@@ -272,11 +266,9 @@ class Auto(Policy):
             belief.arm_noise.note(slot, foreseen, 1 + variance, belief.sigma)
         return forecast, error / (belief.sigma * math.sqrt(1 + variance)), excess
 
-    def _cut(self, outcome: Outcome, row: Rows, excess: float) -> Lesson:
+    def _cut(self, outcome: Outcome, row: Rows) -> Lesson:
         x = self.features.flat(row, self.edges.origin.size)[0]
         cut = self.edges.learn(x, outcome.reward - self.belief.centre)
-        if cut.contradiction and not excess:
-            self.next_refit = min(self.next_refit, self.count + 1 + self.count // _SOONER)
         return Lesson(cut.cuts, cut.contradiction)
 
     def _review(self) -> None:
@@ -284,11 +276,8 @@ class Auto(Policy):
         if factors := self.features.rescale():
             belief.rescale(*factors)
             self.edges.drop()
-        for _ in range(_PASSES):
-            relearn.resplit(belief, self.tails, self.features, self.window)
-            belief.review(self.tails, self.pace.interval(self.count, belief.stride))
-            if np.array_equal(belief.changes.times, known) or not self.window.excesses.any():
-                break
+        relearn.resplit(belief, self.tails, self.features, self.window)
+        belief.review(self.pace.interval(self.count, belief.stride))
         self._follow_review(known)
 
     def _follow_review(self, known: Floats) -> None:
@@ -306,8 +295,7 @@ class Auto(Policy):
     def _refit(self) -> None:
         """What is too slow for every review: new scales, the shape of the noise, a slow drift."""
         window, known = self.window, self.belief.changes.times.copy()
-        small = relearn.is_small(self.features)
-        self.next_refit = self.count + min(max(self.count // (8 if small else 4), 1), SIZE)
+        self.next_refit = self.count + min(max(self.count // 4, 1), SIZE)
         self.tails.classify(window.samples, window.whole)
         if window.whole:
             self.edges.drop()

@@ -9,15 +9,8 @@ from polyarm.policies.auto.linear.sums import are_rates, many_terms, pooled
 from polyarm.policies.auto.tails import Tails
 from polyarm.policies.auto.window import SIZE, Window
 
-_SMALL_MODEL = 50
-"""In weights that one reward touches. Such a model can afford more passes, more often."""
-
 _YOUNG = 48
 """With fewer rewards, a fit follows an outlier too closely to show it. The median does not."""
-
-
-def is_small(features: StandardFeatures) -> bool:
-    return sum(features.shape[:2]) <= _SMALL_MODEL
 
 
 def from_window(belief: Belief, tails: Tails, features: StandardFeatures, window: Window) -> None:
@@ -34,7 +27,7 @@ def from_window(belief: Belief, tails: Tails, features: StandardFeatures, window
         window.excesses[:] = tails.excesses(window.rewards, window.rewards) * window.splittable
     elif window.size < _YOUNG:
         errors = window.rewards - belief.centre
-        tails.rescale(errors, 1.0)
+        tails.rescale(errors)
         window.excesses[:] = tails.excesses(window.rewards, errors) * window.splittable
         tails.measure(errors, window.excesses)
     belief.clear()
@@ -43,17 +36,10 @@ def from_window(belief: Belief, tails: Tails, features: StandardFeatures, window
     if window.size < _YOUNG:
         belief.variance = 0.0
     ahead = max(window.size / 8, 1.0)
-    belief.review(tails, ahead)
-    for _ in range((2 if window.size < _YOUNG else 1) * is_small(features)):
-        if not tails.inflated:
-            errors = window.rewards - belief.centre - belief.fitted_core(rows, times)
-            tails.rescale(errors, belief.freedom)
-            _resplit(belief, tails, window, np.arange(window.size), rows, errors)
-            tails.measure(errors, window.excesses)
-        belief.review(tails, ahead)
+    belief.review(ahead)
     if features.dimension and window.size < SIZE // 2 and _origin_fits(belief, rows):
         belief.pinned = True
-        belief.review(tails, ahead)
+        belief.review(ahead)
 
 
 def with_new_shapes(belief: Belief, features: StandardFeatures, window: Window) -> None:
@@ -74,10 +60,9 @@ def resplit(belief: Belief, tails: Tails, features: StandardFeatures, window: Wi
     which = np.flatnonzero(window.excesses)
     if which.size:
         rows = features.scaled(window.rows(which))
-        errors = (
-            window.rewards[which] - belief.centre - belief.fitted_core(rows, window.times[which])
-        )
-        _resplit(belief, tails, window, which, rows, errors)
+        rewards, fitted = window.rewards[which], belief.fitted_core(rows, window.times[which])
+        excesses = tails.excesses(rewards, rewards - belief.centre - fitted)
+        _set_excesses(belief, window, which, rows, excesses * window.splittable[which])
 
 
 def make_whole(belief: Belief, features: StandardFeatures, window: Window, latest: int) -> None:
@@ -85,13 +70,6 @@ def make_whole(belief: Belief, features: StandardFeatures, window: Window, lates
     which = np.flatnonzero(window.excesses)
     which = which[which >= window.size - latest]
     _set_excesses(belief, window, which, features.scaled(window.rows(which)), np.zeros(which.size))
-
-
-def _resplit(
-    belief: Belief, tails: Tails, window: Window, which: Ints, rows: Rows, errors: Floats
-) -> None:
-    excesses = tails.excesses(window.rewards[which], errors) * window.splittable[which]
-    _set_excesses(belief, window, which, rows, excesses)
 
 
 def _set_excesses(

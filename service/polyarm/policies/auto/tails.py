@@ -125,13 +125,13 @@ class Tails(Stateful):
             return excesses
         return np.asarray(errors - errors.clip(-self._limit(), self._limit()))
 
-    def rescale(self, errors: Floats, freedom: float) -> None:
+    def rescale(self, errors: Floats) -> None:
         """Huber's σ, started from the median so that a few wild rewards cannot set it."""
-        squares = errors**2 * (errors.size / max(errors.size - freedom, 0.5))
+        squares = errors**2 * (errors.size / max(errors.size - 1, 0.5))
         variance = float(np.median(squares)) / _MEDIAN_SQUARE
         for _ in range(8):
             variance = float(np.minimum(squares, REACH**2 * variance).mean())
-        self.count = max(errors.size - freedom, 0.0)
+        self.count = errors.size - 1.0
         self.squares = variance * self.count
 
     def classify(self, rewards: Floats, are_all: bool) -> None:

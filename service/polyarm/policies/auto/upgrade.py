@@ -11,6 +11,7 @@ from polyarm.numeric import Floats
 from polyarm.policies.auto.belief import Belief
 from polyarm.policies.auto.linear.priors import CONTEXT, FEATURE
 from polyarm.policies.auto.linear.sums import CORE, CORE_CORE, FREEDOM, WEIGHT, Sums
+from polyarm.policies.auto.tails import Tails
 from polyarm.state import State
 
 _WEIGHT, _TIME, _NEW_FACTS = 1, 3, 5
@@ -43,7 +44,7 @@ def convert(old: State, dimension: int | None) -> State:
 
 
 def _belief(old: State, features: StandardFeatures, window: Floats) -> Belief:
-    belief, posterior, noise = Belief(features), old["posterior"], old["noise"]
+    belief, posterior, noise = Belief(features, Tails()), old["posterior"], old["noise"]
     belief.priors.by_kind, belief.priors.by_family = np.maximum(posterior["priors"], 1e-9), {}
     belief.priors.index(features)
     errors = old["arm_noise"]["table"]

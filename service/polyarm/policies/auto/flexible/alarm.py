@@ -1,5 +1,7 @@
 """Notices when the mixed forecast has suddenly become far worse, by Page's test."""
 
+import math
+
 from polyarm.state import Stateful
 
 _MEMORY = 500
@@ -20,11 +22,11 @@ class Alarm(Stateful):
         self.usual = self.excess = 0.0
         self.count = 0
 
-    def rings(self, square: float, span: float | None) -> bool:
-        """With a `span`, rewards are inflated, and one of them may be wrong by all of it."""
+    def rings(self, square: float, span: float) -> bool:
+        """With a finite `span`, rewards are inflated, and one may be wrong by all of it."""
         self.count += 1
         self.usual += (square - self.usual) / min(self.count, _MEMORY)
-        usual = max(self.usual, _LEAST * (span or 0.0) ** 2, 1e-300)
+        usual = max(self.usual, _LEAST * span**2 if span < math.inf else 0.0, 1e-300)
         self.excess = max(self.excess + min(square / usual, _MOST) - _ALLOWED, 0.0)
         if self.excess <= _ALARM:
             return False

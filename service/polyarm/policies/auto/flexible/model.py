@@ -5,7 +5,6 @@
 the linear model's.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,7 +22,6 @@ from polyarm.policies.auto.flexible.noises import Noises
 from polyarm.policies.auto.flexible.order import Order
 from polyarm.policies.auto.flexible.stack import Stack
 from polyarm.policies.auto.flexible.wide import Wide
-from polyarm.policies.auto.tails import Tails
 from polyarm.policies.auto.window import Window, new_slots
 from polyarm.state import Stateful
 
@@ -41,18 +39,11 @@ _MOST_BONUS = 0.6
 """Of the way to the highest reward there is, so an arm that is sure to pay it keeps its lead.
 Words and ids are exempt: a new one is as new to the leader as to the rest."""
 
-_TRUST = np.array([1.0, 1.0, 1.0, 1.5])[:, None]
-"""The power of its share that scales a forecast's doubt. The last overstates that when weak."""
-
-_UNKNOWN = 0.9
-"""Of the span of inflated rewards: the least doubt about a choice of which nothing is known."""
-
 _FIRST_TRIAL = range(12, 48)
 """With so many rewards, `neighbours` wakes unasked: they are too few for a test to tell."""
 
-_WAKES, _WAKES_IF_PAYING, _TRIED_ON = 2.5, 0.5, 1024
-"""In standard errors, over so many rewards. Waking in vain costs only time, and is less likely
-where most choices succeed, since a few neighbours then say much."""
+_WAKES, _TRIED_ON = 2.5, 1024
+"""In standard errors, over so many rewards. Waking in vain costs only time."""
 
 _LEAST_PATIENCE, _MOST_PATIENCE = 100, 1000
 """The rewards that it stays awake for with no share. In between it is half of the window."""
@@ -70,8 +61,8 @@ class Opinion(NamedTuple):
 class Flexible(Stateful):
     saved = ("neighbours", "wide", "stack", "alarm", "order", "awake", "idle", "noises")
 
-    def __init__(self, features: StandardFeatures, belief: Belief, tails: Tails) -> None:
-        self._features, self._belief, self._tails = features, belief, tails
+    def __init__(self, features: StandardFeatures, belief: Belief) -> None:
+        self._features, self._belief = features, belief
         self.neighbours, self.wide = Neighbours(), Wide()
         self.stack, self.alarm = Stack(_BARS), Alarm()
         self.order = Order()
@@ -96,9 +87,9 @@ class Flexible(Stateful):
         self, rows: Rows, parts: Parts | None, ids: list[str], linear: Floats, bonuses: Floats
     ) -> Opinion:
         """Given the linear model's means, and what its optimism adds."""
-        (lowest, highest), shares = self._range, self.stack.shares
+        highest, shares = self._belief.range[1], self.stack.shares
         table = np.zeros((2, shares.size, linear.size))
-        table[0] = linear = linear.clip(lowest, highest)
+        table[0] = linear
         if shares[_NEAR].any():
             context, arms = self._columns(rows)
             table[:, 0] = self.neighbours.forecast(
@@ -106,17 +97,14 @@ class Flexible(Stateful):
             )
         if parts and shares[_WIDE].any():
             table[:, _WIDE] = self.wide.forecast(parts, ids, linear)
-        scales = self.noises.scales(rows.slots)
-        if self._tails.inflated:
-            least = (_UNKNOWN * shares[-1] * (highest - lowest)) ** 2 / wide.PRIORS[-1]
-            scales[-1] = scales[-1].clip(least)
-        doubts = shares[:, None] ** _TRUST * np.sqrt(table[1] * scales)
+        doubts = shares[:, None] * np.sqrt(table[1] * self.noises.scales[:, None])
         left, means = max(1 - float(shares @ _ALONE), 0.0), linear + shares @ (table[0] - linear)
         bonuses = left * bonuses + _OPTIMISM[0] * doubts[0]
         kept = np.minimum(bonuses, _MOST_BONUS * (highest - means).clip(0))
         cuts = kept / bonuses.clip(1e-300)
         doubts[0] *= cuts
-        doubts[-1] *= np.sqrt(1 + self.noises.neglect(rows.slots))
+        tries = self._belief.arm_noise.tries(rows.slots) + 1
+        doubts[-1] *= np.sqrt(1 + np.log(tries.mean() / tries).clip(0))  # as in MOSS
         scores = means + kept + _OPTIMISM[_WIDE] @ doubts[_WIDE]
         left *= float(cuts[means < highest].min(initial=1))
         return Opinion(means, scores, (doubts**2).sum(axis=0), left)
@@ -152,7 +140,7 @@ class Flexible(Stateful):
     def _learn(
         self, outcome: Outcome, reward: float, row: Rows, parts: Parts | None, linear: float
     ) -> None:
-        (lowest, highest), table = self._range, np.zeros((3, _ALONE.size))
+        (lowest, highest), table = self._belief.range, np.zeros((3, _ALONE.size))
         table[0] = linear = min(max(linear, lowest), highest)
         time, slot = float(outcome.decided_at), row.slots.item()
         outcome = outcome._replace(reward=reward)
@@ -169,7 +157,7 @@ class Flexible(Stateful):
                 point, facts, linear, self._by_id, tunes=not self.order.is_sorted
             )
             self.idle = 0 if self.stack.shares[_NEAR].any() else self.idle + 1
-        self._judge(outcome, slot, table, linear)
+        self._judge(outcome, table, linear)
 
     def review(self, window: Window, rows: Rows, errors: Floats) -> None:
         """Wake `neighbours` or put it to sleep, given the window's rows and the linear errors."""
@@ -182,10 +170,8 @@ class Flexible(Stateful):
         slots = rows.slots * (not arms.size or self._by_id > 0.5)
         if not points.size or window.size < _FIRST_TRIAL.start:
             return
-        is_young, (lowest, highest) = window.size in _FIRST_TRIAL, self._range
-        mostly_pays = self._tails.inflated and window.rewards.mean() > (lowest + highest) / 2
-        bar = _WAKES_IF_PAYING if mostly_pays else _WAKES
-        if is_young or are_alike(points[recent], errors[recent], slots[recent]) > bar:
+        is_young = window.size in _FIRST_TRIAL
+        if is_young or are_alike(points[recent], errors[recent], slots[recent]) > _WAKES:
             facts = window.rewards, window.weights * window.counts, rows.slots, window.times
             self.neighbours.load(points, context.shape[1], np.column_stack(facts), self._frame())
             self.awake, self.idle = True, 0
@@ -205,8 +191,6 @@ class Flexible(Stateful):
 
     def remap(self, reshape: Reshape, before: tuple[Ints, Ints]) -> None:
         """`before` is what `plain_columns` was."""
-        if self.stack.count:
-            self.noises.remap(reshape.slots)
         if not self.awake:
             return
         now, sources, columns = self._features.plain_columns, reshape.columns, list[int]()
@@ -222,15 +206,12 @@ class Flexible(Stateful):
         self.neighbours, self.awake = Neighbours(), False
         self.stack.forget(_NEAR)
 
-    def _judge(self, outcome: Outcome, slot: int, table: Floats, linear: float) -> None:
+    def _judge(self, outcome: Outcome, table: Floats, linear: float) -> None:
         """`table` has each forecast, its variance and its noise's. One that slept has no noise."""
         differences, error = table[0] - linear, outcome.reward - linear
-        self.noises.note(slot, (error - differences) ** 2, table[1] + table[2])
-        span = self._belief.highest - self._belief.lowest if self._tails.inflated else None
-        if (
-            self.alarm.rings(float(error - self.stack.shares @ differences) ** 2, span)
-            and self.leads
-        ):
+        self.noises.note((error - differences) ** 2, table[1] + table[2])
+        (lowest, highest), left = self._belief.range, float(error - self.stack.shares @ differences)
+        if self.alarm.rings(left * left, highest - lowest) and self.leads:
             self.stack.forget(slice(None))
             self.wide.weights.doubt()
         if self.order.has_turned:
@@ -244,12 +225,6 @@ class Flexible(Stateful):
     @property
     def _by_id(self) -> float:
         return 0.0 if self._features.dimension else self._belief.by_id
-
-    @property
-    def _range(self) -> tuple[float, float]:
-        """No mean of clicks lies outside the rewards seen, however far a straight line goes."""
-        belief = self._belief
-        return (belief.lowest, belief.highest) if self._tails.inflated else (-math.inf, math.inf)
 
     def _frame(self) -> Floats:
         scalers = self._features.context_scaler, self._features.arm_scaler

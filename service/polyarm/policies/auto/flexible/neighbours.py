@@ -30,8 +30,8 @@ _FEWEST_NEAR, _MEASURED = 8, 512
 _NOISE, _AGE = 0.1, 1e-9
 """To begin with: the noise's variance over the signal's, and the weight of an age in rewards."""
 
-_STEP, _PULL, _FADE = 0.03, 0.001, 0.01
-"""How fast the distance is learned, drawn back to its start, and forgets how steep it has been."""
+_STEP, _FADE = 0.03, 0.01
+"""How fast the distance is learned, and forgets how steep it has been."""
 
 _SQUEEZE = 1.5
 """In standard deviations. Beyond it values count by their log, so wild ones are not strangers."""
@@ -41,9 +41,6 @@ _FURTHEST = 7.0
 
 _SCANNED, _SPARED = 8, 0.95
 """When full, the least surprising of so many old rows goes, and the rest keep this much credit."""
-
-_LEAST_STEEPNESS = 0.1
-"""Of the mean. A column that hardly matters must not wander as fast as one that does."""
 
 
 class Neighbours(Stateful):
@@ -170,8 +167,7 @@ class Neighbours(Stateful):
 
     def _descend(self, slopes: Floats) -> None:
         self.steepness += _FADE * (slopes**2 - self.steepness)
-        usual = np.sqrt(self.steepness + _LEAST_STEEPNESS * self.steepness[:-3].mean() + 1e-300)
-        self.logs += _STEP * (slopes / usual).clip(-3, 3) - _STEP * _PULL * self.logs
+        self.logs += _STEP * (slopes / np.sqrt(self.steepness + 1e-300)).clip(-3, 3)
         self.logs.clip(-_FURTHEST, _FURTHEST, out=self.logs)
         self._prepare()
 

@@ -28,7 +28,7 @@ _CALM = 2000
 """The world counts as calm after so many rewards, if one shows a typical effect. Rare clicks show
 less, and take longer. From then the hazard falls as 1/t², so exploration grows only as log t."""
 
-_ARM_JUMPS, _HAZARD = 7.0, 2e-4
+_ARM_JUMPS, _HAZARD = 10.0, 3e-4
 """The jumps of single arms expected until then, and the most for each reward. Every jump that is
 found adds as many. More finds a change sooner, and costs exploration while nothing changes."""
 
@@ -38,18 +38,12 @@ _FEW_ARMS = 5
 _LEVEL_JUMPS = 0.3
 """The jumps expected of all arms at once."""
 
-_WITH_THE_LEVEL = 0.1
-"""The odds that an arm jumped when all did, shared out among such jumps: many are a season."""
-
 _RETURN = 1.0
 """An arm that has fallen is expected to jump again this often each time the wait grows e-fold.
 More returns sooner after an outage, and tries a dead arm more often."""
 
 _CONVINCING = 20.0
 """The odds at which a jump is fitted. It is dropped at even odds."""
-
-_BLUR = 10.0
-"""In log odds: the places that are considered for it, below the best."""
 
 _SIZE = 3.0
 """A jump's expected size, in typical effects. Larger ones are ruled out with fewer tries."""
@@ -75,8 +69,6 @@ class Noise(NamedTuple):
     sigma: float
     scale: float
     skew: float
-    by_arm: Floats
-    """Each arm's variance over σ²."""
 
 
 class Changes(Stateful):
@@ -126,11 +118,10 @@ class Changes(Stateful):
         sizes = np.diff(steps.counts[ALL], prepend=0.0)
         lengths = np.append((sizes[:-1] + sizes[1:]) / 2, (sizes[-1] + ahead) / 2).clip(1e-9)
         self.keep(timeline.find_all(self.times) < sizes.size - 1)
-        self._reconsider(timeline, steps, lengths, noise)
         for attempt in range(_TRIES, -1, -1):
             fit = self._fit(timeline, steps, lengths, noise)
             weighed = self._weigh(timeline, steps, fit, lengths, noise)
-            if attempt and (self._drop(fit, noise) or self._add(timeline, weighed, fit)):
+            if attempt and (self._drop(fit, noise) or self._add(timeline, weighed)):
                 continue
             if not (attempt and self._tune_wander(steps, fit, lengths, noise)):
                 break
@@ -139,18 +130,6 @@ class Changes(Stateful):
         self.loadings = loadings @ _root(fit.cov)
         self.unfitted = summarise(weighed, lead)
         return float(fit.sizes @ steps.scores[fit.groups, fit.buckets])
-
-    def _reconsider(self, timeline: Timeline, steps: Steps, lengths: Floats, noise: Noise) -> None:
-        """At first, a jump of the arm in use looks like one of all arms. Later rewards may tell."""
-        if not len(self.jumps):
-            return
-        before, latest = (self.jumps, self.sizes), int(self.times.argmax())
-        group = self.groups[latest]
-        self.keep(np.arange(len(self.jumps)) != latest)
-        fit = self._fit(timeline, steps, lengths, noise)
-        weighed = self._weigh(timeline, steps, fit, lengths, noise)
-        if not self._add(timeline, weighed, fit) or self.groups[-1] == group:
-            self.jumps, self.sizes = before
 
     def _fit(self, timeline: Timeline, steps: Steps, lengths: Floats, noise: Noise) -> Fit:
         walk = np.arange(lengths.size - 1 if self.wander else 0)
@@ -167,27 +146,20 @@ class Changes(Stateful):
     ) -> Floats:
         arms, elapsed = len(steps.counts) - 1, steps.counts[ALL]
         groups, buckets = self.groups, timeline.find_all(self.times)
-        shifts, calm = np.count_nonzero(groups == ALL), _CALM / noise.scale**2
-        hazard = min(_ARM_JUMPS / calm, _HAZARD) * (1 + groups.size - shifts)
+        found, calm = np.count_nonzero(groups != ALL), _CALM / noise.scale**2
+        hazard = min(_ARM_JUMPS / calm, _HAZARD) * (1 + found)
         hazard /= max(arms, _FEW_ARMS) * (1 + (elapsed[-1] / calm) ** 2)
         priors = np.outer([*[hazard] * arms, _LEVEL_JUMPS / (elapsed[-1] + lengths[-1])], lengths)
         typical = np.full(priors.shape, (_SIZE * noise.scale) ** 2)
         for group, k, size in zip(groups, buckets, self.sizes / noise.sigma, strict=True):
-            square = size * size
-            if group == ALL:
-                priors[:ALL, k] += _WITH_THE_LEVEL / shifts
-            typical[:, k] = np.maximum(typical[:, k], square)
             is_down = group != ALL and size > 0 and k == buckets[groups == group].max()
             if is_down:
                 waits = np.log(elapsed[k:] - elapsed[k] + lengths[k:])
                 priors[group, k + 1 :] += _RETURN * np.diff(np.maximum.accumulate(waits))
             if is_down or group == ALL:
-                typical[group, k:] = np.maximum(typical[group, k:], square)
+                typical[group, k:] = np.maximum(typical[group, k:], size * size)
         priors[groups, buckets] = 0.0
-        variances = np.append(noise.by_arm, 1.0)
-        return weigh(
-            fit.scores / noise.sigma, fit.precisions, priors, typical, variances, noise.skew
-        )
+        return weigh(fit.scores / noise.sigma, fit.precisions, priors, typical, noise.skew)
 
     def _drop(self, fit: Fit, noise: Noise) -> bool:
         """Drop the jump with the worst odds, if they are below even."""
@@ -196,15 +168,14 @@ class Changes(Stateful):
         variances = fit.cov.diagonal()[: len(self.jumps)].clip(1e-300)
         precisions = (1 / variances - 1 / self.jumps[:, _VARIANCE]).clip(1e-12)
         scores = self.sizes / noise.sigma / variances
-        spreads = np.append(noise.by_arm, 1.0)[self.groups]
-        table = zip(scores, precisions, self.jumps[:, _VARIANCE], spreads, strict=True)
+        table = zip(scores, precisions, self.jumps[:, _VARIANCE], strict=True)
         odds = self.jumps[:, _LOG_ODDS] + [evidence(*row, noise.skew) for row in table]
         if odds.min() >= 0:
             return False
         self.keep(np.arange(odds.size) != odds.argmin())
         return True
 
-    def _add(self, timeline: Timeline, weighed: Floats, fit: Fit) -> bool:
+    def _add(self, timeline: Timeline, weighed: Floats) -> bool:
         log_odds = weighed[ODDS, :, :-1]
         if not log_odds.size:
             return False
@@ -212,13 +183,9 @@ class Changes(Stateful):
         group = int(totals.argmax())
         if totals[group] < np.log(_CONVINCING):
             return False
-        # The allowance for rare rewards blurs where it was, so that goes by the plain fit.
-        gains = (
-            fit.scores[group, :-1] ** 2 / (fit.precisions + 1 / weighed[PRIOR_VARIANCE])[group, :-1]
-        )
-        k = int((gains * (log_odds[group] > log_odds[group].max() - _BLUR)).argmax())
+        k = int(log_odds[group].argmax())
         # The evidence may be spread over several buckets, and the one chosen stands for them all.
-        prior = weighed[PRIOR_ODDS, group, k] + totals[group] - log_odds[group].max()
+        prior = weighed[PRIOR_ODDS, group, k] + totals[group] - log_odds[group, k]
         variance = weighed[PRIOR_VARIANCE, group, k]
         row = ALL if group == len(totals) - 1 else group, timeline.ends[k], variance, prior
         self.jumps, self.sizes = np.vstack([self.jumps, row]), np.append(self.sizes, 0.0)

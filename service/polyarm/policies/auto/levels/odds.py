@@ -11,39 +11,34 @@ ODDS, PRIOR_ODDS, PRIOR_VARIANCE, _MEAN, _DOUBT = range(5)
 
 
 @compiled
-def evidence(score: float, precision: float, prior: float, spread: float, skew: float) -> float:
+def evidence(score: float, precision: float, prior: float, skew: float) -> float:
     """The log Bayes factor of a step, with Bernstein's allowance for a run of rare rewards."""
-    spread += abs(score * skew) / (3 * precision + 3 / prior)
+    spread = 1.0 + abs(score * skew) / (3 * precision + 3 / prior)
     widening = 1.0 + prior * precision / spread
     return 0.5 * (prior * (score / spread) ** 2 / widening - math.log(widening))
 
 
 @compiled
 def weigh(
-    scores: Floats,
-    precisions: Floats,
-    priors: Floats,
-    typical: Floats,
-    spreads: Floats,
-    skew: float,
+    scores: Floats, precisions: Floats, priors: Floats, typical: Floats, skew: float
 ) -> Floats:
     table = np.empty((5, *scores.shape))
     for g in range(scores.shape[0]):
         for k in range(scores.shape[1]):
             score, precision, variance = scores[g, k], precisions[g, k], typical[g, k]
             prior = np.log(priors[g, k] + 1e-300)
-            odds = prior + evidence(score, precision, variance, spreads[g], skew)
+            odds = prior + evidence(score, precision, variance, skew)
             # A jump may be far larger than is typical, with the odds of a Cauchy tail.
-            large = (score / precision) ** 2 - spreads[g] / precision
+            large = (score / precision) ** 2 - 1.0 / precision
             if large > variance:
                 rare = prior + 0.5 * np.log(variance / large)
-                if rare + evidence(score, precision, large, spreads[g], skew) > odds:
-                    odds = rare + evidence(score, precision, large, spreads[g], skew)
-                    prior, variance = rare, large
-            after = 1.0 / (precision / spreads[g] + 1.0 / variance)
+                its_odds = rare + evidence(score, precision, large, skew)
+                if its_odds > odds:
+                    odds, prior, variance = its_odds, rare, large
+            after = 1.0 / (precision + 1.0 / variance)
             table[ODDS, g, k], table[PRIOR_ODDS, g, k] = odds, prior
             table[PRIOR_VARIANCE, g, k] = variance
-            table[_MEAN, g, k], table[_DOUBT, g, k] = after * score / spreads[g], after
+            table[_MEAN, g, k], table[_DOUBT, g, k] = after * score, after
     return table
 
 

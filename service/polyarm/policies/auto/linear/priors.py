@@ -84,8 +84,7 @@ class Priors(Stateful):
         evidence = _evidence(family, sizes, variances, prior, _GRID, len(self._names))
         likelihood = np.exp(evidence - evidence.max(axis=1, keepdims=True))
         messages = likelihood @ _KERNEL.T
-        masses = self._masses(sums)
-        defaults = scale**2 * _SIGNAL / np.maximum(masses, 1.0)
+        defaults = scale**2 * _SIGNAL / np.maximum(self._masses(sums), 1.0)
         kinds = np.log(_heavy_tailed(np.log(_GRID / defaults[:, None]) / _KIND_SPREAD))
         kinds += (self._kinds == np.arange(len(kinds))[:, None]) @ np.log(messages)
         kinds = np.exp(kinds - kinds.max(axis=1, keepdims=True))
@@ -94,10 +93,9 @@ class Priors(Stateful):
         tuned, own = _typical(posteriors).clip(max=most**2), self._own[0]
         usual = np.bincount(self._kinds, tuned) / np.bincount(self._kinds).clip(1)
         tuned = np.maximum(tuned, _LEAST * usual[self._kinds])
-        if not masses[FEATURE]:
-            # Ids are all there is, and a mean shrunk too far is not tried enough to show it.
-            cautious = posteriors[own] @ np.minimum(_GRID, defaults[ARM]) / posteriors[own].sum()
-            tuned[own] = max(tuned[own], cautious)
+        # An arm whose mean is shrunk too far is not tried enough to show it.
+        cautious = posteriors[own] @ np.minimum(_GRID, defaults[ARM]) / posteriors[own].sum()
+        tuned[own] = max(tuned[own], cautious)
         self.by_kind[BIAS] = tuned[0] = FLAT
         self._adopt((self._by_number * (tuned / self._by_number) ** _STEP).tolist())
         return max(float((1.0 - variances / prior).clip(0).sum()), 1.0)
