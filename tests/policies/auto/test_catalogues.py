@@ -73,6 +73,19 @@ def test_a_rare_large_loss_outweighs_more_sales():
     assert taught(sales.ravel().tolist()).chances[1] > 0.9
 
 
+def test_an_arm_far_better_than_all_others_is_not_taken_to_have_changed():
+    policy, rng, ids = Auto(None), np.random.default_rng(0), [str(arm) for arm in range(300)]
+    played = [*rng.choice(ids[1:], 3000).tolist(), *["0"] * 100, *rng.choice(ids[1:], 300).tolist()]
+    outcomes = [
+        Outcome(Offer([arm], features=[{}]), float(rng.random() < 0.1 + 0.4 * (arm == "0")), time)
+        for time, arm in enumerate(played)
+    ]
+    for start in range(0, len(outcomes), 100):
+        policy.learn_together(outcomes[start : start + 100])
+    best, *others = policy.appraise(Offer(ids, features=[{}] * 300)).estimates
+    assert policy.diagnosis().estimates["changes_in_one_arm"] == 0 and best > 1.5 * np.mean(others)
+
+
 def test_a_stretch_with_no_rewards_leaves_the_leader_its_lead():
     clicks = Clicks((0.05, 0.1, 0.2), unreported=range(2000, 3500))
     after = [

@@ -72,7 +72,7 @@ def diagnose(
         estimates |= {"noise_bound": edges.bound, "trust_in_edges": edges.trust}
     reason = _reason(tails, edges)
     if belief.changes.level_moves:
-        reason += " All arms' rewards move together over time, which is allowed for."
+        reason += " The level of the rewards has moved over time, which is allowed for."
     if restarts:
         reason += f" The world last changed near reward {last_restart}; older ones are unused."
     return Diagnosis("membership_set" if edges.active else "least_squares", reason, estimates)

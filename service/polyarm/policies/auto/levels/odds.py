@@ -22,11 +22,14 @@ def evidence(score: float, precision: float, prior: float, skew: float) -> float
 def weigh(
     scores: Floats, precisions: Floats, priors: Floats, typical: Floats, skew: float
 ) -> Floats:
+    """A group's last step covers all its rewards. What speaks for that one only says that the arm
+    is unlike the others, and so is no evidence that it has changed."""
     table = np.empty((5, *scores.shape))
     for g in range(scores.shape[0]):
+        unusual = max(evidence(scores[g, -1], precisions[g, -1], typical[g, -1], skew), 0.0)
         for k in range(scores.shape[1]):
             score, precision, variance = scores[g, k], precisions[g, k], typical[g, k]
-            prior = np.log(priors[g, k] + 1e-300)
+            prior = np.log(priors[g, k] + 1e-300) - unusual
             odds = prior + evidence(score, precision, variance, skew)
             # A jump may be far larger than is typical, with the odds of a Cauchy tail.
             large = (score / precision) ** 2 - 1.0 / precision
