@@ -165,6 +165,14 @@ def test_a_count_may_have_thousands_marked():
     assert (record.reward, record.stands_for) == (1250, 50_000)
 
 
+def test_a_count_with_a_point_is_read_only_once_that_is_settled():
+    with pytest.raises(Invalid, match=r"Line 2.*'20\.000'.*fraction or thousands"):
+        records("arm,reward,shown\na,12,20.000\n", count="shown")
+    (told,) = records("arm,reward,shown\na,12,20.000\n", count="shown", decimal="comma")
+    (shown,) = records("arm,reward,shown\na,12.5,20.000\n", count="shown")
+    assert (told.stands_for, shown.stands_for) == (20_000, 20)
+
+
 @pytest.mark.parametrize(
     ("row", "message"),
     [

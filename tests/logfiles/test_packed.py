@@ -249,7 +249,7 @@ def test_an_export_in_parquet_is_typed_and_gives_the_same_log(client, monkeypatc
     assert (
         pq.read_table(io.BytesIO(b"".join(client.export_decisions("m", "parquet")))).num_rows == 0
     )
-    ids = ["007", "=1+1", "1.0", "NULL", "'a", "{x"]
+    ids = ["007", "=1+1", "1.0", "NULL", "'a", "{x", "\ufeffa"]
     for k, name in enumerate(ids):
         client.select("m", [name], context={"n": k, "zip": name}, decision_id=name, unit=name)
     for name in ids[:4]:
@@ -261,7 +261,7 @@ def test_an_export_in_parquet_is_typed_and_gives_the_same_log(client, monkeypatc
 
     file = b"".join(client.export_decisions("m", "parquet"))
     frame = pd.read_parquet(io.BytesIO(file))
-    assert sorted(frame.arm) == sorted([*ids, "b"]) and frame["count"].sum() == 106
+    assert sorted(frame.arm) == sorted([*ids, "b"]) and frame["count"].sum() == 107
     assert str(frame.created_at.dtype) == "datetime64[us, UTC]"
     client.import_decisions("copy", file)
     client.create_model("by-csv")

@@ -147,7 +147,8 @@ def readers(
 ) -> dict[int, Reader]:
     """A reader for each of `columns`, whose values say whether it has to be numeric, and `ids`.
 
-    The column `counts` holds whole numbers, so a comma in it shows the file's decimal mark.
+    The column `counts` holds whole numbers, so a comma in it shows the file's decimal mark. A
+    point does not, since 20.000 may be how a program prints 20.
     """
     surveys = {
         index: _Survey(needs_numbers=columns[index]) for index in columns if index not in as_text
@@ -175,7 +176,8 @@ def readers(
                 cause = f"{survey.text[1][:80]!r} in the column {name!r} is not a number"
                 raise bad_line(survey.text[0], f"{cause}. Correct it{remedy}.")
             notes += _units(name, survey, remedy)
-            mark = _mark(name, survey, marks, table.delimiter, decimal)
+            may_group = table.delimiter == ";" or index == counts
+            mark = _mark(name, survey, marks, may_group, decimal)
             result[index] = _number(mark, keeps_percent=columns[index])
         elif survey.is_code:
             notes.append(f"The column {name!r} has too many digits for numbers, so it is text.")
@@ -199,13 +201,14 @@ def _units(name: str, survey: _Survey, remedy: str) -> list[str]:
     return [f"The column {name!r} was read as {how}."] if units else []
 
 
-def _mark(name: str, survey: _Survey, marks: set[str], delimiter: str, given: str | None) -> str:
+def _mark(name: str, survey: _Survey, marks: set[str], may_group: bool, given: str | None) -> str:
+    """`may_group` says whether a point is as likely to mark thousands as a fraction."""
     own = "point" if survey.point else "comma" if survey.comma else None
     mark = given or own or (next(iter(marks)) if len(marks) == 1 else None)
     if stray := (survey.comma if mark == "point" else survey.point):
         cause = f"{stray[1]!r} in the column {name!r} does not have a decimal {mark}"
         raise bad_line(stray[0], f"{cause}. Use one decimal mark throughout.")
-    if mark is None and survey.either and (delimiter == ";" or "," in survey.either[1]):
+    if mark is None and survey.either and (may_group or "," in survey.either[1]):
         line, cell = survey.either
         cause = f"{cell!r} in the column {name!r} could be a fraction or thousands"
         raise bad_line(line, f"{cause}. Set decimal to point or comma.")

@@ -29,9 +29,11 @@ _KINDS = (
 """In Parquet. A column has one type, and the shape of a context varies, so that is JSON text."""
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-# What a spreadsheet would run as a formula, or turn into a number, a date or an error.
+# What a spreadsheet would run as a formula, or turn into a number, a date or an error; and what a
+# reader would take for a byte-order mark.
 _NOT_LEFT_ALONE = re.compile(
-    r"[=+\-@'\uff1d\uff0b\uff0d\uff20].*|(?![1-9]\d{0,10}$|0$)[$(.]?\d[\d.,:/ eE+%)-]*"
+    r"[=+\-@'\uff1d\uff0b\uff0d\uff20\ufeff].*"
+    r"|(?![1-9]\d{0,10}$|0$)[$(.]?\d[\d.,:/ eE+%)-]*"
     rf"|(?i:true|false|#n/a|#[a-z/0]+[!?]|\d+[ -]{_MONTH}[ -]?\d*|{_MONTH}[ -]?\d+)",
     re.DOTALL,
 )
