@@ -55,12 +55,9 @@ def over_uniform(study: Study) -> Gain | None:
     """None if the split was uniform, or the log does not say what a uniform one would have been."""
     evidence, strata = study.evidence, study.group().strata
     whole, sums = evidence.columns(EVERYONE), evidence.cells[:, EVERYONE].sum(axis=0)
-    chosen, size = (
-        sums[s.GAIN, s.CHOSEN],
-        evidence.counts[:, ALL] @ evidence.cells[:, EVERYONE, ALL],
-    )
-    is_uniform = sums[s.GAIN, s.WW] < 1e-3 * sums[ALL, s.CHOSEN]
-    if is_uniform or not chosen or study.facts[EVERYONE, s.LATER_SLOT] or size[s.KNOWN] < FEWEST:
+    size = evidence.counts[:, ALL] @ evidence.cells[:, EVERYONE, ALL]
+    is_unknown = not sums[s.GAIN, s.CHOSEN] or size[s.KNOWN] < FEWEST
+    if study.is_uniform or is_unknown or study.facts[EVERYONE, s.LATER_SLOT]:
         return None
     heard = (evidence.sizes[:, EVERYONE, ALL].sum(), evidence.totals[:, EVERYONE, ALL].sum())
     earned, found = float(ratio(heard[1], heard[0])), list[Gain]()

@@ -282,7 +282,7 @@ class Report:
             has_totals=bool(self.facts[s.ROWS] < 0.99 * made[ALL]),
             has_slots=self.facts[s.LATER_SLOT] > 0,
             is_imported=self.facts[s.FOREIGN] >= 0.99 * made[ALL],
-            is_uniform=sums[s.GAIN, s.WW] < 1e-3 * made[ALL],
+            is_uniform=self.study.is_uniform,
             lacks_spread=self.facts[s.NO_SPREAD] > 0,
             is_growing=bool(self.ledger.sizes @ ~self.evidence.is_ripe > made[ALL] / 2),
             old=round(self.facts[s.OLD]),

@@ -35,6 +35,12 @@ class Study:
         self.facts: Floats = evidence.ledger.facts.sum(axis=0)
         self._groups: dict[int, Group] = {}
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether every arm had about the same probability throughout."""
+        sums = self.evidence.cells[:, EVERYONE].sum(axis=0)
+        return bool(sums[s.GAIN, s.WW] < 1e-3 * sums[ALL, s.CHOSEN])
+
     def group(self, place: int = EVERYONE) -> "Group":
         if place not in self._groups:
             self._groups[place] = Group(self, place, self._strata(place))
