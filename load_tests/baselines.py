@@ -22,18 +22,6 @@ class LinUcb:
         self.sums += reward * x
 
 
-class BetaThompson:
-    def __init__(self, arms, seed):
-        self.counts, self.rng = np.ones((2, arms)), np.random.default_rng(seed)
-
-    def choose(self, _):
-        chosen = int(self.rng.beta(*self.counts).argmax())
-        return chosen, chosen
-
-    def learn(self, arm, reward):
-        self.counts[0 if reward else 1, arm] += 1
-
-
 class VowpalWabbit:
     def __init__(self, options, seed):
         self.workspace = Workspace(f"--cb_explore_adf --quiet {options}")

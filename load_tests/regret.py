@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from load_tests import rich, speed, targets, traffic
-from load_tests.baselines import BetaThompson, LinUcb, Trees, VowpalWabbit
+from load_tests.baselines import LinUcb, Trees, VowpalWabbit
 from polyarm.engine.models.chooser import make_policy
 from polyarm.engine.warmup import warm_up
 from polyarm.offer import Offer, Outcome
@@ -37,6 +37,18 @@ TABLES = {
     "banking20": ("label", 1500),
 }
 """Each one's label, and the most mistakes in one pass."""
+
+LIMITS = {
+    "paper": {"sme_ofu": 1.1},
+    "unit": {"sme_ofu": 1.25, "LinUCB": 0.6},
+    "truncated": {"sme_ofu": 1.25, "LinUCB": 0.6},
+    "gaussian": {"LinUCB": 1.05},
+    "clicks": {"LinUCB": 1.05},
+    "nonlinear": {"LinUCB": 1},
+    "outliers": {"LinUCB": 0.5},
+    "drift": {"LinUCB": 0.25},
+}
+"""The most regret that `auto` may have in each linear world, over a rival's."""
 
 WORLDS = {name: worlds[0] for name, worlds in SCENARIOS.items()}
 WORLDS["unit, d=20"] = Linear(dimension=20).world("")
@@ -78,8 +90,6 @@ def make_player(name, world, seed, units):
         return LinUcb(world.dimension)
     if name == "LightGBM":
         return Trees(seed)
-    if name == "Thompson":
-        return BetaThompson(10, seed)
     if name.startswith("VW"):
         return VowpalWabbit("--squarecb" * (name == "VW SquareCB"), seed)
     return Polyarm(name, world, seed, units)
@@ -130,25 +140,17 @@ class Benchmark:
                 targets.at_most(f"{world} {policy}, standard errors from {mean}", errors, 3)
 
     def worlds(self):
-        for world, limits in {
-            "paper": {"sme_ofu": 1.1},
-            "unit": {"sme_ofu": 1.25, "LinUCB": 0.6},
-            "truncated": {"sme_ofu": 1.25, "LinUCB": 0.6},
-            "gaussian": {"LinUCB": 1.05},
-            "clicks": {"LinUCB": 1.05},
-            "nonlinear": {"LinUCB": 1},
-            "outliers": {"LinUCB": 0.5},
-            "drift": {"LinUCB": 0.25},
-        }.items():
+        for world, limits in LIMITS.items():
             # Where the margin is a few percent, 20 seeds cannot tell the players apart.
             seeds = self.seeds * (5 if 1 <= min(limits.values()) <= 1.1 else 1)
             found = self.run(world, list({"auto": 0, **limits, "LinUCB": 0}), seeds)
             for rival, limit in limits.items():
                 targets.at_most(f"{world}, auto over {rival}", found["auto"] / found[rival], limit)
-            rivals = self.run(world, ["VW", "VW SquareCB"])
-            targets.at_most(
-                f"{world}, auto over the better VW", found["auto"] / min(rivals.values()), 1
-            )
+
+    def vw(self):
+        for world in LIMITS:
+            ours, *theirs = self.run(world, ["auto", "VW", "VW SquareCB"]).values()
+            targets.at_most(f"{world}, auto over the better VW", ours / min(theirs), 1)
 
     def units(self):
         for world in ("unit", "gaussian"):
@@ -166,8 +168,7 @@ class Benchmark:
             targets.at_most(f"{world}{note}, auto over LinUCB", found["auto"] / found["LinUCB"], 1)
         found = self.run("laplace", ["auto", "LinUCB"], 5 * self.seeds, rounds=ROUNDS["laplace"])
         targets.at_most("laplace", found["auto"], 22)
-        found = self.run("rare-clicks", ["auto", "Thompson"], rounds=50_000)
-        targets.at_most("rare-clicks, auto over Thompson", found["auto"] / found["Thompson"], 1.25)
+        traffic.rare_clicks(self.pool, self.seeds)
 
     def tables(self):
         if not DATA.is_dir():
@@ -198,8 +199,8 @@ class Benchmark:
 
 
 def main():
-    parts = ["paper", "worlds", "units", "harder", "tables", "trees", "rich", "speed", "flat"]
-    parts += ["traffic", "sweep"]
+    parts = ["paper", "worlds", "vw", "units", "harder", "tables", "trees", "rich", "speed"]
+    parts += ["flat", "traffic", "sweep"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=20)

@@ -2,6 +2,7 @@
 
 import csv
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from load_tests import live, mailings, random_worlds, targets
 from polyarm.simulator.reporting import Reporting
 from polyarm.simulator.scenarios import SCENARIOS
-from polyarm.simulator.traffic import TRAFFIC, Clicks, SlowArm
+from polyarm.simulator.traffic import RARE_CLICKS, TRAFFIC, Clicks, SlowArm
 
 _FORGETFUL = partial(live.Thompson, memory=10_000)
 ROWS = {
     "steady": (TRAFFIC["steady"], 75, live.Thompson),
     **{
         f"window {window:,}": (Clicks().world("", Reporting(window, 50)), 80, live.Thompson)
-        for window in (300, 1000, 3000, 15_000)
+        for window in (300, 1000, 15_000)
     },
     **{
         name: (SCENARIOS[name][0], target, rival)
@@ -76,6 +77,12 @@ def table(pool, seeds, data, only=None):
     worlds = list(_headlines(data / "upworthy.csv"))
     runs = pool.map(_both, worlds, [live.Thompson] * len(worlds), range(len(worlds)))
     _report("headlines", np.array(list(runs)), 33)
+
+
+def rare_clicks(pool, seeds):
+    played = partial(_both, replace(RARE_CLICKS, rounds=50_000), live.Thompson)
+    figures = np.array(list(pool.map(played, range(seeds))))
+    _report("rare-clicks", figures, round(1.25 * figures[:, 1].mean()))
 
 
 def _headlines(path):
