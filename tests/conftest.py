@@ -1,3 +1,4 @@
+import itertools
 import os
 from pathlib import Path
 
@@ -6,7 +7,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from polyarm.client import Client
+from polyarm.api import bodies
+from polyarm.api.routes import traffic
+from polyarm.client import Client, calls
+from polyarm.engine.traffic import deciding
 from tests.support import require
 from tests.support.postgres import Cluster, find_binaries
 from tests.support.servers import threaded_server
@@ -52,6 +56,15 @@ def sqlite(tmp_path):
 @pytest.fixture(params=["sqlite", "postgres"])
 def database(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def seeded(monkeypatch):
+    """For a caller that names no seed and no ids: its draws are the same in every run."""
+    serial = itertools.count()
+    for module in (calls, bodies, traffic):
+        monkeypatch.setattr(module, "new_id", lambda: f"{next(serial):032x}")
+    monkeypatch.setattr(deciding, "_seed", lambda _: 0)
 
 
 @pytest.fixture

@@ -5,14 +5,16 @@ import re
 import pytest
 
 from examples import banner, price, router, routes
-from tests.support import ROOT
+from tests.support import ROOT, play
 from tests.support.pages import BLOCK, run_page
+from tests.support.servers import threaded_server
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_banner_example(url):
-    assert banner.main(url) == {"phone": "app", "laptop": "sale"}
+def test_the_banner_example(sqlite, seeded):
+    with play.by_hand(), threaded_server(sqlite) as url:
+        assert banner.main(url) == {"phone": "app", "laptop": "sale"}
 
 
 def test_the_price_example(url):
@@ -24,7 +26,7 @@ def test_the_router_example(url):
     assert quality > 0.85 and cost < 1.03 * router.BUDGET
 
 
-def test_the_routes_example(url):
+def test_the_routes_example(seeded, url):
     lost = routes.main(url)
     assert lost["sme_ofu"] < lost["oful"] / 2
 

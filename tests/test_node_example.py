@@ -11,7 +11,7 @@ from tests.support.servers import environment
 EXAMPLE = ROOT / "examples/node"
 
 
-def test_it_asks_for_a_number_flag_and_its_tracking_is_learned(keyed_url, tmp_path):
+def test_it_asks_for_a_number_flag_and_its_tracking_is_learned(seeded, keyed_url, tmp_path):
     node, npm = (require(shutil.which(program), program) for program in ("node", "npm"))
     folder = shutil.copytree(EXAMPLE, tmp_path / "node", ignore=lambda *_: ["node_modules"])
     quietly = "--ignore-scripts", "--prefer-offline", "--no-audit", "--no-fund"

@@ -35,7 +35,7 @@ def flags(keyed_url, admin, request):
     provider.session.close()
 
 
-def test_a_user_keeps_a_variant_and_the_model_learns(flags, admin):
+def test_a_user_keeps_a_variant_and_the_model_learns(seeded, flags, admin):
     right = []
     for step in range(120):
         device, best = [("phone", "app"), ("laptop", "sale")][step % 2]
