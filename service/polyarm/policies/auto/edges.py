@@ -133,10 +133,11 @@ class Edges(Stateful):
 
     def _prepare(self) -> None:
         if self.active:
-            centre = self.axes @ self.set.centre()
+            # An extreme point may be any on a face, so only their box does not depend on rounding.
+            low, high = self.set.enclosure()
+            centre = self.axes @ (low + high) / 2
             anchor = self.origin + (1 - _OPTIMISM) * centre
             self.points = self.trust * np.column_stack([anchor, self.origin + centre])
-            low, high = self.set.enclosure()
             # The variance over least squares', taking the set to reach three standard errors.
             variance = min(float(np.mean((high - low) ** 2)) / 36, 1.0)
             self.sharpness = 1 - self.trust * (1 - variance)
