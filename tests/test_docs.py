@@ -5,6 +5,7 @@ import re
 import pytest
 
 from examples import banner, price, router, routes
+from polyarm.client import Client
 from tests.support import ROOT, play
 from tests.support.pages import BLOCK, run_page
 from tests.support.servers import threaded_server
@@ -12,8 +13,13 @@ from tests.support.servers import threaded_server
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_banner_example(sqlite, seeded):
-    with play.by_hand(), threaded_server(sqlite) as url:
+def test_the_banner_example(sqlite, seeded, monkeypatch):
+    def select(*given, select=Client.select, **named):
+        clock.time += 10**4
+        return select(*given, **named)
+
+    monkeypatch.setattr(Client, "select", select)
+    with play.by_hand() as clock, threaded_server(sqlite) as url:
         assert banner.main(url) == {"phone": "app", "laptop": "sale"}
 
 

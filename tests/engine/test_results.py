@@ -44,7 +44,7 @@ def eager(monkeypatch):
 
 def test_only_clicks_are_reported(stored):
     with play.by_hand() as clock:
-        stored.create_model("m", default_reward=0, holdout=0.3, seed=1)
+        stored.create_model("m", default_reward=0, holdout=0.3, epsilon=0.1, seed=1)
         assert stored.get_results("m").arms == []
         rng, made, clicked = np.random.default_rng(0), [], []
         for start in range(0, 2000, 25):

@@ -63,7 +63,9 @@ def test_frequent_batches_of_clicks_do_not_look_like_a_fall():
     ("course", "most"), [(DayAndNight(500), 0.12), (swap, 0.3), (riser, 0.3), (Outage(), 0.3)]
 )
 def test_a_world_that_moves(course, most):
-    assert share_of_uniform(Clicks(RATES, course).world("", Reporting(10**6, 10), 5000)) < most
+    """How soon a riser is found varies tenfold by luck, so it takes more runs to tell."""
+    world = Clicks(RATES, course).world("", Reporting(10**6, 10), 5000)
+    assert share_of_uniform(world, seeds=10 if course is riser else 2) < most
 
 
 @pytest.mark.parametrize(("name", "most"), [("timeouts", 0.2), ("profit", 0.45)])
