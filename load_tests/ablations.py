@@ -50,6 +50,7 @@ PARTS = {
     "products": Part("flexible.bases._MOST_PRODUCTS", 0, ("either-or",)),
     "neighbours": Part("flexible.model.Flexible.review", _NOTHING, ("shuttle",)),
     "first trial": Part("flexible.model._FIRST_TRIAL", range(12, 12), ("shuttle",)),
+    "waking sooner": Part("flexible.model._WAKES_IF_PAYING", 2.5, ("covertype",)),
     "bounded bonus": Part("flexible.model._MOST_BONUS", 1e9, ("shuttle",)),
     "hashed effects": Part("flexible.wide.Wide.has_features", _always(False), ("banking20",)),
     "alarm": Part("flexible.alarm.Alarm.rings", _always(False), ("topics",)),

@@ -5,6 +5,7 @@
 the linear model's.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -42,8 +43,9 @@ Words and ids are exempt: a new one is as new to the leader as to the rest."""
 _FIRST_TRIAL = range(12, 48)
 """With so many rewards, `neighbours` wakes unasked: they are too few for a test to tell."""
 
-_WAKES, _TRIED_ON = 2.5, 1024
-"""In standard errors, over so many rewards. Waking in vain costs only time."""
+_WAKES, _WAKES_IF_PAYING, _TRIED_ON = 2.5, 0.5, 1024
+"""In standard errors, over so many rewards. Waking in vain costs only time, and is less likely
+where most choices succeed, since a few neighbours then say much."""
 
 _LEAST_PATIENCE, _MOST_PATIENCE = 100, 1000
 """The rewards that it stays awake for with no share. In between it is half of the window."""
@@ -170,8 +172,10 @@ class Flexible(Stateful):
         slots = rows.slots * (not arms.size or self._by_id > 0.5)
         if not points.size or window.size < _FIRST_TRIAL.start:
             return
-        is_young = window.size in _FIRST_TRIAL
-        if is_young or are_alike(points[recent], errors[recent], slots[recent]) > _WAKES:
+        is_young, (lowest, highest) = window.size in _FIRST_TRIAL, self._belief.range
+        mostly_pays = highest < math.inf and window.rewards.mean() > (lowest + highest) / 2
+        bar = _WAKES_IF_PAYING if mostly_pays else _WAKES
+        if is_young or are_alike(points[recent], errors[recent], slots[recent]) > bar:
             facts = window.rewards, window.weights * window.counts, rows.slots, window.times
             self.neighbours.load(points, context.shape[1], np.column_stack(facts), self._frame())
             self.awake, self.idle = True, 0
